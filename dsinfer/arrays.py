@@ -1,0 +1,9 @@
+"""Names for the kinds of array that the package passes around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Mask = NDArray[np.bool_]  # a set, or an assignment of binary variables
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int32]  # variables, factors or states
+Offsets = NDArray[np.int64]  # positions in a flat array

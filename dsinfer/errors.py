@@ -1,0 +1,13 @@
+"""The errors that bad input raises."""
+
+
+class ModelError(ValueError):
+    """A model, a file or an argument is wrong. The message names the cause."""
+
+
+class InfeasibleError(ModelError):
+    """An answer was asked for, but no assignment of non-zero probability is known."""
+
+
+class IntractableError(ModelError):
+    """An exact answer was asked for, but it does not fit the memory or the time allowed."""

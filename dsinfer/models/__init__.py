@@ -1,0 +1,1 @@
+"""What is minimised: arrays and their validation."""

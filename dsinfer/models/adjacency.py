@@ -1,0 +1,120 @@
+"""An energy seen from its variables, for kernels that flip one at a time."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsinfer.arrays import Floats, Indices, Mask, Offsets
+from dsinfer.compiled import inlined, kernel
+from dsinfer.models.energy import Energy
+from dsinfer.models.flat import starts
+
+
+class Adjacency(NamedTuple):
+    """Each variable's pairs, and the terms of order three and up that it is in."""
+
+    first_pair: Offsets
+    neighbours: Indices
+    couplings: Floats
+    first_term: Offsets
+    terms: Indices
+    first_member: Offsets
+    members: Indices
+    weights: Floats
+
+
+class Point(NamedTuple):
+    """An assignment, with what `flip` needs to keep every variable's gain current."""
+
+    x: Mask
+    gains: Floats  # the energy with the variable at 1, less the energy with it at 0
+    zeros: Offsets  # for each higher term: its count of zeros, then the sum of their indices
+
+
+_COUNT_BITS = 20
+_COUNT = (1 << _COUNT_BITS) - 1
+
+
+def adjacency(energy: Energy) -> Adjacency:
+    higher = [block for block in energy.blocks if block.order > 2]
+    orders = np.repeat([b.order for b in higher], [len(b.weights) for b in higher]).astype(np.int64)
+    members = np.concatenate([np.empty(0, np.int32), *(b.scopes.ravel() for b in higher)])
+    weights = np.concatenate([np.empty(0), *(b.weights for b in higher)])
+    first_term, slots = grouped(members, energy.n)
+    terms = np.repeat(np.arange(len(orders), dtype=np.int32), orders)[slots]
+
+    ends = energy.pairs.scopes.ravel()
+    first_pair, slots = grouped(ends, energy.n)
+    neighbours, couplings = ends[slots ^ 1], energy.pairs.weights[slots >> 1]
+    return Adjacency(
+        first_pair, neighbours, couplings, first_term, terms, starts(orders), members, weights
+    )
+
+
+def grouped(keys: Indices, n: int) -> tuple[Offsets, Indices]:
+    """Sort positions by their key, below `n`: where each key's run starts, and the positions."""
+    first, positions = np.zeros(n + 2, np.int64), np.empty(len(keys), np.int32)
+    _counting_sort(keys, first, positions)
+    return first[:-1], positions
+
+
+def point_at(energy: Energy, graph: Adjacency, x: Mask) -> Point:
+    point = Point(x.copy(), gains(energy, x), np.zeros(len(graph.weights), np.int64))
+    if len(graph.weights):
+        marks = np.where(x[graph.members], 0, (graph.members.astype(np.int64) << _COUNT_BITS) + 1)
+        np.add.reduceat(marks, graph.first_member[:-1], out=point.zeros)
+    return point
+
+
+def gains(energy: Energy, x: Mask) -> Floats:
+    """For each variable, the energy with it at 1 less the energy with it at 0."""
+    result = energy.linear.copy()
+    for block in energy.blocks:
+        _add_gains(block.scopes, block.weights, x, result)
+    return result
+
+
+@inlined
+def flip(graph: Adjacency, point: Point, v: int) -> None:
+    x, gains, zeros = point
+    x[v] = not x[v]
+    step = 1 if x[v] else -1
+    for k in range(np.uint64(graph.first_pair[v]), np.uint64(graph.first_pair[v + 1])):
+        gains[np.uint32(graph.neighbours[k])] += step * graph.couplings[k]
+    mark = (np.int64(v) << _COUNT_BITS) + 1
+    for k in range(np.uint64(graph.first_term[v]), np.uint64(graph.first_term[v + 1])):
+        term = np.uint32(graph.terms[k])
+        others = zeros[term] - mark * x[v]  # the zeros apart from v
+        zeros[term] -= step * mark
+        if others == 0:
+            for slot in range(graph.first_member[term], graph.first_member[term + 1]):
+                gains[np.uint32(graph.members[slot])] += step * graph.weights[term]
+            gains[v] -= step * graph.weights[term]
+        elif others & _COUNT == 1:
+            gains[np.uint64(others >> _COUNT_BITS)] += step * graph.weights[term]
+
+
+@kernel
+def _counting_sort(keys: Indices, first: Offsets, positions: Indices) -> None:
+    for key in keys:
+        first[key + 2] += 1
+    for key in range(2, len(first)):
+        first[key] += first[key - 1]
+    for position in range(len(keys)):
+        positions[first[keys[position] + 1]] = position
+        first[keys[position] + 1] += 1
+
+
+@kernel
+def _add_gains(scopes: Indices, weights: Floats, x: Mask, gains: Floats) -> None:
+    order = scopes.shape[1]
+    for t in range(len(weights)):
+        ones = 0
+        for position in range(order):
+            ones += x[np.uint32(scopes[t, position])]
+        if ones >= order - 1:
+            for position in range(order):
+                v = np.uint32(scopes[t, position])
+                gains[v] += weights[t] * (ones - x[v] == order - 1)

@@ -1,0 +1,227 @@
+"""Models with any number of states, as groups of same-shaped factors."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsinfer.arrays import Floats, Indices, Mask
+from dsinfer.errors import ModelError
+from dsinfer.models.checks import MAX_VARIABLES, as_floats, as_integers, as_scopes, as_weights
+from dsinfer.models.variables import FREE, Variables
+
+
+class FactorGroup(NamedTuple):
+    """Factor t costs ``weights[t] * tables[t][states of scopes[t]]``.
+
+    `tables` has one table that all share, or one for each scope. Where it holds +inf, every
+    weight is positive. `weights` may be a broadcast view.
+    """
+
+    scopes: Indices
+    tables: Floats
+    weights: Floats
+
+    @property
+    def order(self) -> int:
+        return self.scopes.shape[1]
+
+    @property
+    def shared(self) -> bool:
+        return len(self.tables) == 1
+
+    def where(self, keep: Mask | Indices) -> FactorGroup:
+        tables = self.tables if self.shared else self.tables[keep]
+        return FactorGroup(self.scopes[keep], tables, self.weights[keep])
+
+    def costs(self, states: Indices) -> Floats:
+        """Each factor's cost, given the (m, order) states of its scope."""
+        table: Any = 0 if self.shared else np.arange(len(self.scopes))
+        return self.weights * self.tables[(table, *states.T)]
+
+    def weighted_tables(self) -> Floats:
+        """One table for each factor, weight applied. This copies a shared table m times."""
+        return self.tables * self.weights.reshape(-1, *[1] * self.order)
+
+
+class ClauseGroup(NamedTuple):
+    """Clause t costs ``costs[t] > 0`` when the binary ``scopes[t]`` equal ``violating[t]``."""
+
+    scopes: Indices
+    violating: Mask
+    costs: Floats
+
+
+class FactorModel:
+    """A sum of cost tables over variables with any number of states.
+
+    Costs are minus the logarithms of potentials, and +inf forbids. `labels` names the
+    variables and `states` each variable's states; without them, indices serve.
+
+    >>> model = FactorModel([2, 3])
+    >>> model.add_factors([[0, 1]], [[0, 1, 2], [3, 4, 5]])
+    >>> model([1, 2])
+    5.0
+    """
+
+    def __init__(
+        self,
+        cardinalities: ArrayLike,
+        *,
+        labels: Sequence[Hashable] | None = None,
+        states: Sequence[Sequence[Hashable]] | None = None,
+    ) -> None:
+        counts = as_integers(cardinalities, "cardinalities")
+        if counts.ndim != 1:
+            raise ModelError(f"cardinalities must have one entry a variable, not {counts.shape}")
+        bad = (counts < 1) | (counts > MAX_VARIABLES)
+        if bad.any():
+            raise ModelError(f"variable {bad.argmax()} cannot have {counts[bad][0]} states")
+        self.variables = Variables(
+            counts.astype(np.int32),
+            None if labels is None else list(labels),
+            None if states is None else [list(names) for names in states],
+        )
+        self.constant = 0.0
+        self.groups: list[FactorGroup] = []
+        self.clauses: list[ClauseGroup] = []  # too long for tables
+
+    @property
+    def n(self) -> int:
+        return self.variables.n
+
+    @property
+    def cardinalities(self) -> Indices:
+        return self.variables.cardinalities
+
+    def add_factors(
+        self, scopes: ArrayLike, costs: ArrayLike, weights: ArrayLike | None = None
+    ) -> None:
+        """Add one factor for each row of `scopes`, an (m, order) array of variable indices.
+
+        `costs` is one table that they all share, with an axis for each variable of a scope,
+        or m such tables. `weights` multiplies each factor's finite costs.
+        """
+        scopes = as_scopes(scopes, self.n)
+        m, order = scopes.shape
+        tables = as_floats(costs, "costs", forbidding=True)
+        if not m:
+            return
+        self._check_shapes(scopes, tables.shape)
+        group = FactorGroup(
+            scopes,
+            tables[None] if tables.ndim == order else tables,
+            np.broadcast_to(1.0, m) if weights is None else as_weights(weights, m),
+        )
+        for part in [group] if weights is None else _with_positive_weights_on_infinity(group):
+            self._add(part)
+
+    def __call__(self, x: ArrayLike | Mapping[Any, Any]) -> float:
+        return self.evaluate(self.variables.indexed(x))
+
+    def __repr__(self) -> str:
+        factors = sum(len(group[0]) for group in [*self.groups, *self.clauses])
+        states = self.cardinalities.max(initial=0)
+        return f"FactorModel({self.n} variables, {factors} factors, up to {states} states)"
+
+    def evaluate(self, x: Indices) -> float:
+        """The value at an array of state indices, unchecked."""
+        total = self.constant + sum(group.costs(x[group.scopes]).sum() for group in self.groups)
+        for scopes, violating, costs in self.clauses:
+            total += costs[(x[scopes] == violating).all(axis=1)].sum()
+        return float(total)
+
+    def given(self, observed: Indices) -> FactorModel:
+        """The model over the variables that are FREE, in their order."""
+        free = observed == FREE
+        renamed = np.cumsum(free, dtype=np.int32) - 1
+        model = FactorModel(self.cardinalities[free])
+        model.constant = self.constant
+        for group in self.groups:
+            for seen, rows in _patterns(~free[group.scopes]):
+                part = _sliced(group.where(rows), seen, observed)
+                model._add(part._replace(scopes=np.ascontiguousarray(renamed[part.scopes])))
+        for scopes, violating, costs in self.clauses:
+            unseen = free[scopes]
+            alive = (unseen | (observed[scopes] == violating)).all(axis=1)
+            lengths = unseen.sum(axis=1)
+            model.constant += float(costs[alive & (lengths == 0)].sum())
+            for length in np.unique(lengths[alive & (lengths > 0)]):
+                rows = alive & (lengths == length)
+                kept = unseen & rows[:, None]
+                shorter = renamed[scopes[kept]].reshape(-1, length)
+                model.clauses.append(
+                    ClauseGroup(shorter, violating[kept].reshape(-1, length), costs[rows])
+                )
+        return model
+
+    def _add(self, group: FactorGroup) -> None:
+        if group.order == 0:
+            self.constant += float(group.weighted_tables().sum())
+        elif len(group.scopes):
+            self.groups.append(group)
+
+    def _check_shapes(self, scopes: Indices, given: tuple[int, ...]) -> None:
+        m, order = scopes.shape
+        shape = tuple(self.cardinalities[scopes[0]].tolist())
+        if given not in (shape, (m, *shape)):
+            raise ModelError(
+                f"the cost table has shape {given}, but the scope {scopes[0].tolist()} needs "
+                f"{shape}, or {(m, *shape)} for one table for each scope"
+            )
+        for position in range(order):
+            column = scopes[:, position]
+            if (unlike := self.cardinalities[column] != shape[position]).any():
+                scope = scopes[unlike.argmax()]
+                raise ModelError(
+                    f"the cost table has shape {shape}, but the scope {scope.tolist()} needs "
+                    f"{tuple(self.cardinalities[scope].tolist())}"
+                )
+            for earlier in range(position):
+                if (twice := scopes[:, earlier] == column).any():
+                    scope = scopes[twice.argmax()]
+                    raise ModelError(f"the scope {scope.tolist()} repeats a variable")
+
+
+def _with_positive_weights_on_infinity(group: FactorGroup) -> list[FactorGroup]:
+    """Keep 0 * inf out of every later sum: a forbidden entry stays forbidden at weight 0."""
+    forbids = np.isinf(group.tables).reshape(len(group.tables), -1).any(axis=1)
+    if not forbids.any():
+        return [group]
+    if (negated := forbids & (group.weights < 0)).any():
+        raise ModelError(f"factor {negated.argmax()} has a negative weight on an infinite cost")
+    positive, zero = group.weights > 0, group.weights == 0
+    bare = group.where(zero)
+    constraints = np.where(np.isinf(bare.tables), np.inf, 0.0)
+    return [
+        group.where(positive),
+        group.where(~positive & ~zero),
+        FactorGroup(bare.scopes, constraints, bare.weights + 1),
+    ]
+
+
+def _patterns(seen: Mask) -> Iterator[tuple[Mask, Mask]]:
+    """Each distinct row of `seen`, with the rows that equal it."""
+    codes = np.zeros(len(seen), np.int64)
+    for column in seen.T:
+        codes = 2 * codes + column
+    waiting = np.ones(len(seen), bool)
+    while waiting.any():
+        first = waiting.argmax()
+        rows = codes == codes[first]
+        waiting &= ~rows
+        yield seen[first], rows
+
+
+def _sliced(group: FactorGroup, seen: Mask, observed: Indices) -> FactorGroup:
+    """Fix the `seen` positions of every scope at their observed states."""
+    if not seen.any():
+        return group
+    axes = np.flatnonzero(seen)
+    tables = np.moveaxis(group.tables, axes + 1, range(1, len(axes) + 1))
+    table: Any = 0 if group.shared else np.arange(len(group.scopes))
+    tables = tables[(table, *observed[group.scopes[:, axes]].T)]
+    return FactorGroup(group.scopes[:, ~seen], np.ascontiguousarray(tables), group.weights)

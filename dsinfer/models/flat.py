@@ -1,0 +1,139 @@
+"""A factor model laid out in flat arrays, for kernels."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsinfer.arrays import Floats, Indices, Mask, Offsets
+from dsinfer.compiled import inlined, kernel
+from dsinfer.models.factors import ClauseGroup, FactorGroup, FactorModel
+
+
+class FlatModel(NamedTuple):
+    """Unary costs, and factors of two or more variables that index one pool of tables.
+
+    Factor f owns the slots ``first_slot[f]:first_slot[f + 1]``, one for each variable, and
+    costs ``weights[f] * tables[offsets[f] + sum(strides[slot] * x[members[slot]])]``.
+
+    A table is in C order. A clause has strides of +1 and -1 instead, so that its index counts
+    the satisfied literals: code that looks costs up need not tell the two apart, and code that
+    walks through a table must.
+    """
+
+    cardinalities: Indices
+    first_state: Offsets  # variable v's costs are unary[first_state[v]:first_state[v + 1]]
+    unary: Floats
+    first_slot: Offsets
+    members: Indices
+    strides: Offsets
+    owners: Indices  # the factor of each slot
+    offsets: Offsets
+    weights: Floats
+    is_clause: Mask
+    tables: Floats
+    first_use: Offsets  # variable v's slots are uses[first_use[v]:first_use[v + 1]]
+    uses: Indices
+    constant: float
+
+    @property
+    def n(self) -> int:
+        return len(self.cardinalities)
+
+    def evaluate(self, x: Indices) -> float:
+        return _evaluate(self, x)
+
+
+def flatten(model: FactorModel) -> FlatModel:
+    """Lay `model` out flat. Shared tables stay shared."""
+    first_state = starts(model.cardinalities)
+    parts = [_table_part(group) for group in model.groups if group.order > 1]
+    parts += [_clause_part(group) for group in model.clauses]
+    pool_starts = starts(np.array([len(part.tables) for part in parts], np.int64))
+
+    def joined(arrays: list[np.ndarray], dtype: type) -> np.ndarray:
+        return np.concatenate([np.empty(0, dtype), *map(np.ravel, arrays)], dtype=dtype)
+
+    orders = joined([np.full(*part.scopes.shape) for part in parts], np.int64)
+    members = joined([part.scopes for part in parts], np.int32)
+    return FlatModel(
+        cardinalities=np.array(model.cardinalities),
+        first_state=first_state,
+        unary=unary_costs(model, first_state),
+        first_slot=starts(orders),
+        members=members,
+        strides=joined([part.strides for part in parts], np.int64),
+        owners=np.repeat(np.arange(len(orders), dtype=np.int32), orders),
+        offsets=joined([p.offsets + s for p, s in zip(parts, pool_starts, strict=False)], np.int64),
+        weights=joined([part.weights for part in parts], np.float64),
+        is_clause=joined([np.full(len(part.scopes), part.is_clause) for part in parts], np.bool_),
+        tables=joined([part.tables for part in parts], np.float64),
+        first_use=starts(np.bincount(members, minlength=model.n)),
+        uses=np.argsort(members, kind="stable").astype(np.int32),
+        constant=float(model.constant),
+    )
+
+
+def starts(sizes: np.ndarray) -> Offsets:
+    """Where each of consecutive runs of these sizes starts, and where the last one ends."""
+    offsets = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
+
+
+def unary_costs(model: FactorModel, first_state: Offsets) -> Floats:
+    """The sum of the one-variable factors, for each state of each variable."""
+    unary = np.zeros(first_state[-1])
+    for group in model.groups:
+        if group.order == 1:
+            states = first_state[group.scopes] + np.arange(group.tables.shape[1])
+            np.add.at(unary, states.ravel(), group.weighted_tables().ravel())
+    return unary
+
+
+@inlined
+def table_index(model: FlatModel, factor: int, x: Indices) -> int:
+    """Where in `model.tables` the factor's entry for `x` is."""
+    index = model.offsets[factor]
+    for slot in range(model.first_slot[factor], model.first_slot[factor + 1]):
+        index += model.strides[slot] * x[model.members[slot]]
+    return index
+
+
+@kernel
+def _evaluate(model: FlatModel, x: Indices) -> float:
+    total = model.constant
+    for v in range(len(x)):
+        total += model.unary[model.first_state[v] + x[v]]
+    for factor in range(len(model.weights)):
+        total += model.weights[factor] * model.tables[table_index(model, factor, x)]
+    return total
+
+
+class _Part(NamedTuple):
+    scopes: Indices
+    strides: Offsets
+    offsets: Offsets
+    weights: Floats
+    tables: Floats
+    is_clause: bool
+
+
+def _table_part(group: FactorGroup) -> _Part:
+    shape = group.tables.shape[1:]
+    size, *strides = np.cumprod([1, *shape[::-1]])[::-1]
+    offsets = np.arange(len(group.scopes)) * (0 if group.shared else size)
+    all_strides = np.broadcast_to(strides, group.scopes.shape)
+    return _Part(group.scopes, all_strides, offsets, group.weights, group.tables.ravel(), False)
+
+
+def _clause_part(group: ClauseGroup) -> _Part:
+    entries = group.scopes.shape[1] + 1
+    tables = np.zeros((2, entries))  # one for the soft clauses, one for the hard
+    tables[:, 0] = 1, np.inf
+    hard = np.isinf(group.costs)
+    offsets = entries * hard + group.violating.sum(axis=1)
+    strides = np.where(group.violating, -1, 1)
+    weights = np.where(hard, 1.0, group.costs)
+    return _Part(group.scopes, strides, offsets, weights, tables.ravel(), True)

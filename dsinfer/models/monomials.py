@@ -1,0 +1,151 @@
+"""Blocks of monomials of one order, and their canonical form."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dsinfer.arrays import Floats, Indices, Mask
+from dsinfer.compiled import kernel
+
+
+class Block(NamedTuple):
+    """The sum of ``weights[t]`` times the product of the variables in ``scopes[t]``."""
+
+    scopes: Indices
+    weights: Floats
+
+    @property
+    def order(self) -> int:
+        return self.scopes.shape[1]
+
+    def where(self, keep: Mask) -> Block:
+        if keep.all():
+            return self
+        return Block(self.scopes.compress(keep, axis=0), self.weights.compress(keep))
+
+    def value(self, x: Mask) -> float:
+        return _value(self.scopes, self.weights, x)
+
+
+def canonical(n: int, blocks: Iterable[Block]) -> tuple[float, Floats, tuple[Block, ...]]:
+    """The constant, the linear weights, and one block for each higher order.
+
+    Scopes come out ascending and distinct, with non-zero weights. Going in, a scope may
+    repeat a variable, and a negative entry stands for the constant 1. The scopes passed are
+    overwritten.
+    """
+    by_order = defaultdict(list)
+    for block in blocks:
+        for part in _by_true_order(block):
+            by_order[part.order].append(part)
+    constant = sum(float(part.weights.sum()) for part in by_order.pop(0, []))
+    linear = np.zeros(n)
+    for part in by_order.pop(1, []):
+        linear += np.bincount(part.scopes[:, 0], part.weights, n)
+    merged = [_merged(n, by_order.pop(order)) for order in sorted(by_order)]
+    return constant, linear, tuple(block for block in merged if len(block.weights))
+
+
+def _by_true_order(block: Block) -> Iterator[Block]:
+    scopes, weights = np.ascontiguousarray(block.scopes), np.ascontiguousarray(block.weights)
+    orders, counts = np.empty(len(weights), np.int32), np.zeros(block.order + 1, np.int64)
+    _sort_scopes(scopes, orders, counts)
+    for order in np.flatnonzero(counts):
+        part = Block(scopes, weights).where(orders == order)
+        yield Block(np.ascontiguousarray(part.scopes[:, :order]), part.weights)
+
+
+def _merged(n: int, parts: list[Block]) -> Block:
+    scopes, weights = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    merged = Block(np.empty_like(scopes), np.empty_like(weights))
+    ends = np.zeros(n + 1, np.int64)
+    largest = _group_by_first(scopes, weights, ends, *merged)
+    count = _add_duplicates(*merged, ends, np.full(4 << int(largest).bit_length(), -1))
+    merged = Block(merged.scopes[:count], merged.weights[:count])
+    return merged.where(merged.weights != 0)
+
+
+@kernel
+def _value(scopes: Indices, weights: Floats, x: Mask) -> float:
+    total = 0.0
+    for t in range(len(weights)):
+        on = True
+        for position in range(scopes.shape[1]):
+            on &= x[scopes[t, position]]
+        total += weights[t] * on
+    return total
+
+
+@kernel
+def _sort_scopes(scopes: Indices, orders: Indices, counts: np.ndarray) -> None:
+    """Move each row's distinct variables to its front, ascending, and count them."""
+    for t in range(len(scopes)):
+        size = 0
+        for position in range(scopes.shape[1]):
+            v, slot = scopes[t, position], size
+            while slot > 0 and scopes[t, slot - 1] > v:
+                slot -= 1
+            if v < 0 or (slot > 0 and scopes[t, slot - 1] == v):
+                continue
+            for later in range(size, slot, -1):
+                scopes[t, later] = scopes[t, later - 1]
+            scopes[t, slot] = v
+            size += 1
+        orders[t] = size
+        counts[size] += 1
+
+
+@kernel
+def _group_by_first(
+    scopes: Indices, weights: Floats, ends: np.ndarray, out_scopes: Indices, out_weights: Floats
+) -> int:
+    """Counting sort on the first variable. Returns the size of the largest group."""
+    for t in range(len(scopes)):
+        ends[scopes[t, 0] + 1] += 1
+    largest = 0
+    for v in range(1, len(ends)):
+        if ends[v] > largest:
+            largest = ends[v]
+        ends[v] += ends[v - 1]
+    for t in range(len(scopes)):
+        slot = ends[scopes[t, 0]]
+        ends[scopes[t, 0]] += 1
+        out_weights[slot] = weights[t]
+        for position in range(scopes.shape[1]):
+            out_scopes[slot, position] = scopes[t, position]
+    return largest
+
+
+@kernel
+def _add_duplicates(scopes: Indices, weights: Floats, ends: np.ndarray, table: np.ndarray) -> int:
+    """Merge equal rows in place, through a hash table that each group reuses."""
+    order, last_slot = scopes.shape[1], len(table) - 1
+    count = start = 0
+    for end in ends:
+        group_start = count  # table entries below this belong to earlier groups
+        for t in range(start, end):
+            key = 0
+            for position in range(1, order):
+                key = (key + scopes[t, position]) * 0x2545F4914F6CDD1D
+            slot = (key >> 32) & last_slot
+            while table[slot] >= group_start:
+                position = 1
+                while position < order and scopes[table[slot], position] == scopes[t, position]:
+                    position += 1
+                if position == order:
+                    break
+                slot = (slot + 1) & last_slot
+            if table[slot] >= group_start:
+                weights[table[slot]] += weights[t]
+                continue
+            table[slot] = count
+            weights[count] = weights[t]
+            for position in range(order):
+                scopes[count, position] = scopes[t, position]
+            count += 1
+        start = end
+    return count

@@ -1,0 +1,141 @@
+"""What every method works against: a clock, and the best assignment and bound so far."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsinfer.compiled import compile_watch
+
+_ROUNDING = 1e-12  # a relative gap this small is floating-point error
+
+
+class Clock:
+    """Seconds since the start, less any time spent compiling kernels."""
+
+    def __init__(self, limit: float | None = None) -> None:
+        self.limit = math.inf if limit is None else limit
+        self._start = time.perf_counter() - compile_watch.seconds
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - compile_watch.seconds - self._start
+
+    @property
+    def remaining(self) -> float:
+        return self.limit - self.elapsed
+
+    @property
+    def limited(self) -> bool:
+        """False when a method must stop by itself, and so must not look at the time."""
+        return math.isfinite(self.limit)
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+    def share(self, fraction: float) -> Clock:
+        """A clock that runs out after `fraction` of the time that is left."""
+        return Clock(fraction * self.remaining if self.limited else None)
+
+
+class Objective(Protocol):
+    def evaluate(self, x: Any) -> float: ...
+
+
+Model = TypeVar("Model", bound=Objective, covariant=True)
+Smaller = TypeVar("Smaller", bound=Objective)
+
+
+class Run(Generic[Model]):
+    """One method's work on one model. A method offers assignments and bounds until it is over.
+
+    The run scores every offer itself, so `energy` is always the model's value at `x`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        x: NDArray[Any],
+        clock: Clock,
+        rng: np.random.Generator,
+        on_improvement: Callable[[NDArray[Any]], object] | None = None,
+        on_bound: Callable[[float], object] | None = None,
+    ) -> None:
+        self.model = model
+        self.clock = clock
+        self.rng = rng
+        self.lower_bound = -math.inf
+        self._best = (x, model.evaluate(x))  # one attribute, so that Ctrl-C cannot part them
+        self._on_improvement = on_improvement
+        self._on_bound = on_bound
+
+    @property
+    def x(self) -> NDArray[Any]:
+        """The best assignment so far. Copy it before changing it."""
+        return self._best[0]
+
+    @property
+    def energy(self) -> float:
+        return self._best[1]
+
+    @property
+    def proved(self) -> bool:
+        """Whether `x` is optimal or, if its energy is infinite, the model infeasible."""
+        slack = _ROUNDING * abs(self.energy) if math.isfinite(self.energy) else 0.0
+        return self.lower_bound >= self.energy - slack
+
+    @property
+    def over(self) -> bool:
+        return self.proved or self.clock.expired
+
+    def offer(self, x: NDArray[Any]) -> bool:
+        """Keep a copy of `x` if it is better than the best so far, and say whether it was."""
+        x = x.astype(self.x.dtype)
+        energy = self.model.evaluate(x)
+        if not energy < self.energy:
+            return False
+        self._best = (x, energy)
+        if self._on_improvement:
+            self._on_improvement(x)
+        return True
+
+    def raise_bound(self, bound: float) -> None:
+        """Record that no assignment has an energy below `bound`; +inf proves infeasibility."""
+        if bound > self.lower_bound:
+            self.lower_bound = bound
+            if self._on_bound:
+                self._on_bound(bound)
+
+    def prove(self) -> None:
+        """Record that nothing is better than the best so far."""
+        self.raise_bound(math.inf)
+
+    def narrowed(
+        self,
+        model: Smaller,
+        x: NDArray[Any],
+        lift: Callable[[NDArray[Any]], NDArray[Any]] = lambda x: x,
+        *,
+        exact: bool = True,
+        clock: Clock | None = None,
+    ) -> Run[Smaller]:
+        """A run on a derived model, from `x`, whose improvements `lift` brings back here.
+
+        `exact` promises that the derived model's minimum is this one's, constant included, or
+        else that this run already holds an optimum. Bounds and proofs then come back too.
+        """
+        self.offer(lift(x))
+        return Run(
+            model,
+            x,
+            clock or self.clock,
+            self.rng,
+            lambda better: self.offer(lift(better)),
+            self.raise_bound if exact else None,
+        )

@@ -1,0 +1,1 @@
+"""Set functions, their modular bounds, the splits, minimisers and maximisers."""

@@ -1,0 +1,89 @@
+"""Every graph cut in the package. PyMaxflow checks nothing, so this module does."""
+
+from __future__ import annotations
+
+import maxflow
+import numpy as np
+
+from dsinfer.arrays import Floats, Indices, Mask
+from dsinfer.compiled import kernel
+from dsinfer.errors import ModelError
+from dsinfer.models.energy import Energy
+from dsinfer.models.monomials import Block
+
+_MAX_EDGES = 2**30 - 1  # PyMaxflow counts arcs, two an edge, in a C int
+_CHUNK = 1 << 15  # edges added at a time: the copies that PyMaxflow makes stay in the cache
+
+
+def is_cut(energy: Energy) -> bool:
+    """Whether no monomial above order one is positive, so that one cut minimises the energy."""
+    return all(block.weights.max() <= 0 for block in energy.blocks)
+
+
+def minimize_by_cut(linear: Floats, blocks: tuple[Block, ...]) -> Mask:
+    """A minimiser of linear weights plus monomials whose weights are all at most zero.
+
+    A monomial above order two takes one auxiliary node z, since for w < 0 the product
+    w x1...xk is the minimum over z of w z (x1 + ... + xk - k + 1).
+    """
+    n = len(linear)
+    higher = [block for block in blocks if block.order > 2]
+    nodes = n + sum(len(block.weights) for block in higher)
+    edges = sum(len(block.weights) * (block.order if block.order > 2 else 1) for block in blocks)
+    if not edges:
+        return linear < 0
+    if max(nodes, edges) > _MAX_EDGES:
+        raise ModelError(f"a cut over {nodes} nodes and {edges} edges is too large for PyMaxflow")
+    _reserve(nodes, edges)
+    graph = maxflow.GraphFloat(nodes, edges)
+    graph.add_nodes(nodes)
+    unary = np.concatenate([linear, *(block.weights for block in higher)])
+    auxiliary = n
+    for scopes, weights in blocks:
+        if scopes.shape[1] == 2:
+            _add_pairs(graph, scopes, weights, unary)
+            continue
+        own = np.arange(auxiliary, auxiliary + len(weights))
+        auxiliary += len(weights)
+        capacities = _checked(-weights)
+        for members in scopes.T if len(weights) else ():
+            graph.add_edges(members, own, capacities, np.zeros_like(capacities))
+    for start in range(0, nodes, _CHUNK):
+        costs = unary[start : start + _CHUNK]
+        source, sink = _checked(np.maximum(costs, 0)), _checked(np.maximum(-costs, 0))
+        graph.add_grid_tedges(np.arange(start, start + len(costs)), source, sink)
+    graph.maxflow()
+    return graph.get_grid_segments(np.arange(n))
+
+
+def _add_pairs(graph: maxflow.GraphFloat, scopes: Indices, weights: Floats, unary: Floats) -> None:
+    """w x y is w (x + y) / 2 plus an undirected edge of capacity -w / 2."""
+    for start in range(0, len(weights), _CHUNK):
+        pairs = scopes[start : start + _CHUNK]
+        capacities = _checked(-0.5 * weights[start : start + _CHUNK])
+        if not _charge_ends(pairs, capacities, unary):
+            raise ModelError("a pair in a graph cut has an index out of range, or repeats one")
+        graph.add_edges(pairs[:, 0], pairs[:, 1], capacities, capacities)
+
+
+@kernel
+def _charge_ends(pairs: Indices, capacities: Floats, unary: Floats) -> bool:
+    for t in range(len(pairs)):
+        u, v = pairs[t, 0], pairs[t, 1]
+        if u == v or not (0 <= u < len(unary) and 0 <= v < len(unary)):
+            return False
+        unary[u] -= capacities[t]
+        unary[v] -= capacities[t]
+    return True
+
+
+def _checked(capacities: Floats) -> Floats:
+    """A negative capacity gives a wrong cut silently; NaN and infinity hang."""
+    if len(capacities) and not 0 <= capacities.min() <= capacities.max() < np.inf:
+        raise ModelError("a capacity in a graph cut is negative, infinite or NaN")
+    return capacities
+
+
+def _reserve(nodes: int, edges: int) -> None:
+    """Raise MemoryError here if the graph cannot be allocated: PyMaxflow would exit."""
+    np.empty(48 * nodes + 64 * edges, np.uint8)
