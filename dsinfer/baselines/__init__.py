@@ -1,0 +1,1 @@
+"""Standard approximate inference, for comparison."""

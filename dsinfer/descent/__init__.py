@@ -1,0 +1,1 @@
+"""SubSup, SupSub and ModMod: three steps of one loop."""

@@ -1,0 +1,37 @@
+"""The loop that all three procedures share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dsinfer.arrays import Mask
+from dsinfer.descent.steps import Setting, Step
+from dsinfer.submodular.splits import Split
+
+
+def descend(
+    split: Split, x: Mask, step: Step, setting: Setting, epsilon: float = 0.0
+) -> Iterator[Mask]:
+    """Yield ever better sets, until a local minimum or the end of the clock.
+
+    A step counts only if it gains more than `epsilon` times the descent from the empty set.
+    When one does not, it is tried again on the chain that has the best single flips next to X,
+    so that no single flip gains more than that at the end.
+    """
+    attempts = [setting] if setting.order == "v" else [setting, replace(setting, order="v")]
+    origin = split.evaluate(np.zeros(split.n, bool)) if epsilon else 0.0
+    value = split.evaluate(x)
+    while True:
+        for attempt in attempts:
+            if setting.clock.expired:
+                return
+            candidate = step(split, x, attempt)
+            if (lower := split.evaluate(candidate)) < value - epsilon * abs(value - origin):
+                break
+        else:
+            return
+        x, value = candidate, lower
+        yield x

@@ -1,0 +1,1 @@
+"""Exact solvers: variable elimination and the mixed-integer program."""

@@ -1,0 +1,1 @@
+"""Search over factor models with any number of states."""
