@@ -59,7 +59,9 @@ class Energy:
             )
             for scopes in by_order.values()
         ]
-        return replace(collect(len(labels), blocks), variables=Variables.binary(len(labels), labels))
+        return replace(
+            collect(len(labels), blocks), variables=Variables.binary(len(labels), labels)
+        )
 
     @classmethod
     def from_arrays(
