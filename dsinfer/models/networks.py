@@ -1,0 +1,281 @@
+"""pgmpy's discrete models as factor models, and back.
+
+pgmpy takes seconds to import, so only `to_pgmpy` does. Its `check_model`, `get_cpds` and
+`add_factors` take quadratic time, and the first lets bad numbers through: none is used.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsinfer.arrays import Floats
+from dsinfer.errors import ModelError
+from dsinfer.models.convert import to_factors
+from dsinfer.models.energy import Energy
+from dsinfer.models.factors import FactorModel
+from dsinfer.models.variables import Variables
+
+_LONGEST_CLAUSE = 20  # pgmpy has only tables, and this one takes 8 MB
+
+
+class Table(NamedTuple):
+    """One factor's costs. For a CPD, the child comes first in `scope`."""
+
+    scope: tuple[int, ...]
+    costs: Floats
+
+
+class _Potential(NamedTuple):
+    """A pgmpy factor, read but not yet checked."""
+
+    labels: list[Hashable]
+    states: list[list[Hashable]]
+    values: Floats
+    is_cpd: bool
+
+    def __str__(self) -> str:
+        if self.is_cpd:
+            return f"the CPD of {self.labels[0]!r}"
+        return f"the factor on ({', '.join(map(repr, self.labels))})"
+
+
+def from_pgmpy(network: Any) -> FactorModel:
+    """The factor model whose energy is minus the logarithm of a pgmpy model's product.
+
+    `network` is a Bayesian network, naive Bayes model, Markov network, factor graph, cluster
+    graph or junction tree, or a dynamic Bayesian network, which gives its first two slices.
+    Variables and states keep their names, and tables are aligned by state name.
+    """
+    return model_of(*tables_of(network))
+
+
+def to_pgmpy(model: Energy | FactorModel) -> Any:
+    """A `DiscreteMarkovNetwork` whose product of potentials is ``exp(-model(x))``.
+
+    Names are kept. A potential is a float, so a cost beyond about 700 either way is refused.
+    """
+    if not isinstance(model, Energy | FactorModel):
+        raise ModelError(f"to_pgmpy takes an Energy or a FactorModel, not {type(model).__name__}")
+    from pgmpy.factors.discrete import DiscreteFactor
+    from pgmpy.models import DiscreteMarkovNetwork
+
+    model = to_factors(model)
+    labels = [model.variables.label(v) for v in range(model.n)]
+    states = [list(model.variables.state_names(v)) for v in range(model.n)]
+    tables = list(_tables_covering(model))
+    if model.constant and not tables:
+        raise ModelError("a pgmpy model without variables cannot hold a constant energy")
+
+    network = DiscreteMarkovNetwork()
+    network.add_nodes_from(labels)
+    for scope, costs in tables:
+        names = {labels[v]: states[v] for v in scope}
+        potentials = _exponentiated(costs + model.constant / len(tables), list(names))
+        network.add_edges_from(list(combinations(names, 2)))
+        network.factors.append(DiscreteFactor(list(names), costs.shape, potentials, names))
+    return network
+
+
+def is_pgmpy(thing: Any, *class_names: str) -> bool:
+    """Whether `thing` is an instance of a pgmpy class, or of one of those named."""
+    return any(
+        cls.__module__.startswith("pgmpy.") and (not class_names or cls.__name__ in class_names)
+        for cls in type(thing).__mro__
+    )
+
+
+def is_directed(network: Any) -> bool:
+    return is_pgmpy(network, "DiscreteBayesianNetwork", "DynamicBayesianNetwork")
+
+
+def tables_of(network: Any, slices: int = 2) -> tuple[Variables, list[Table]]:
+    """The variables and the checked tables. Table v of a directed model is variable v's CPD.
+
+    A dynamic network is unrolled to `slices` time slices.
+    """
+    if is_pgmpy(network, "DynamicBayesianNetwork"):
+        potentials = _unrolled(network, slices)
+    elif is_directed(network):
+        potentials = _cpds(network, {cpd.variable: _read(cpd, True) for cpd in network.cpds})
+    elif is_pgmpy(network, "DiscreteMarkovNetwork", "FactorGraph", "ClusterGraph"):
+        potentials = [_read(factor, False) for factor in network.factors]
+    else:
+        raise ModelError(
+            "expected an Energy, a FactorModel or a discrete pgmpy model, "
+            f"not {type(network).__name__}"
+        )
+    states = _state_names(potentials)
+    if is_directed(network):
+        labels = [cpd.labels[0] for cpd in potentials]
+    else:
+        labels = _undirected_labels(network, potentials, states)
+    counts = np.array([len(states[label]) for label in labels], np.int32)
+    variables = Variables(counts, labels, [states[label] for label in labels])
+    return variables, [_aligned(potential, variables) for potential in potentials]
+
+
+def table_of(factor: Any, variables: Variables) -> Table:
+    """A further pgmpy factor or CPD, checked and aligned with `variables`."""
+    return _aligned(_read(factor, False), variables)
+
+
+def model_of(variables: Variables, tables: Iterable[Table]) -> FactorModel:
+    model = FactorModel(variables.cardinalities)
+    model.variables = variables
+    by_shape = defaultdict(list)
+    for table in tables:
+        by_shape[table.costs.shape].append(table)
+    for alike in by_shape.values():
+        model.add_factors([table.scope for table in alike], [table.costs for table in alike])
+    return model
+
+
+def _read(factor: Any, is_cpd: bool) -> _Potential:
+    if not is_pgmpy(factor, "DiscreteFactor"):
+        raise ModelError(f"expected a DiscreteFactor or a TabularCPD, not {type(factor).__name__}")
+    values = np.asarray(factor.values, dtype=float).reshape(factor.cardinality)
+    states = [
+        list(factor.state_names.get(label, range(count)))
+        for label, count in zip(factor.variables, values.shape, strict=True)
+    ]
+    return _Potential(list(factor.variables), states, values, is_cpd)
+
+
+def _cpds(network: Any, by_child: dict[Hashable, _Potential]) -> list[_Potential]:
+    """One CPD for each node, in the nodes' order."""
+    for node in network.nodes:
+        if node not in by_child:
+            raise ModelError(f"variable {_plain(node)!r} has no CPD")
+        cpd, parents = by_child[node], [_plain(parent) for parent in network.predecessors(node)]
+        if set(cpd.labels[1:]) != set(parents):
+            raise ModelError(f"{cpd} is given {cpd.labels[1:]}, but its parents are {parents}")
+    return [by_child[node] for node in network.nodes]
+
+
+def _plain(node: Any) -> Hashable:
+    return (node.node, node.time_slice) if is_pgmpy(node, "DynamicNode") else node
+
+
+def _unrolled(network: Any, slices: int) -> list[_Potential]:
+    def shifted(cpd: _Potential, steps: int) -> _Potential:
+        nodes: list[Any] = cpd.labels
+        return cpd._replace(labels=[(node[0], node[1] + steps) for node in nodes])
+
+    given = [shifted(_read(cpd, True), 0) for cpd in network.cpds]
+    by_child: dict[Any, _Potential] = {cpd.labels[0]: cpd for cpd in reversed(given)}
+    for (name, time), cpd in list(by_child.items()):
+        # A CPD that stays within its slice serves the other slice too, unless that has its own.
+        twin = shifted(cpd, 1 - 2 * time)
+        if (name, 1 - time) in network and {*network.predecessors((name, 1 - time))} == {
+            *twin.labels[1:]
+        }:
+            by_child.setdefault((name, 1 - time), twin)
+    cpds = _cpds(network, by_child)
+    transition = [by_child[node] for node in network.nodes if node[1] == 1]
+    return cpds + [shifted(cpd, steps) for steps in range(1, slices - 1) for cpd in transition]
+
+
+def _undirected_labels(
+    network: Any, potentials: list[_Potential], states: dict[Hashable, list[Hashable]]
+) -> list[Hashable]:
+    nodes = list(network.nodes)
+    if is_pgmpy(network, "ClusterGraph"):
+        nodes = [label for cluster in nodes for label in cluster]
+    elif is_pgmpy(network, "FactorGraph"):
+        # A node that stands for a factor is the factor itself, or a name joined to its scope.
+        scopes = {frozenset(potential.labels) for potential in potentials}
+        for node in nodes:
+            if is_pgmpy(node, "DiscreteFactor") and frozenset(node.variables) not in scopes:
+                raise ModelError(f"{_read(node, False)} is a node, but add_factors never got it")
+        nodes = [node for node in nodes if not is_pgmpy(node, "DiscreteFactor")]
+        nodes = [v for v in nodes if v in states or frozenset(network[v]) not in scopes]
+    for node in nodes:
+        if node not in states:
+            raise ModelError(f"variable {node!r} is in no factor, so its states are unknown")
+    return list(dict.fromkeys([*nodes, *states]))
+
+
+def _state_names(potentials: list[_Potential]) -> dict[Hashable, list[Hashable]]:
+    """Each variable's states as its own CPD lists them, or else the first factor to name them."""
+    states = {cpd.labels[0]: cpd.states[0] for cpd in potentials if cpd.is_cpd}
+    for potential in potentials:
+        for label, names in zip(potential.labels, potential.states, strict=True):
+            known = states.setdefault(label, names)
+            if _unnamed(known) and len(names) == len(known) and set(names) != set(known):
+                states[label] = names
+    return states
+
+
+def _unnamed(names: list[Hashable]) -> bool:
+    """pgmpy numbers the states of a factor that was given no names."""
+    return names == list(range(len(names)))
+
+
+def _aligned(potential: _Potential, variables: Variables) -> Table:
+    values = potential.values
+    if not values.size:
+        raise ModelError(f"{potential} has a variable with no states")
+    if not 0 <= values.min() <= values.max() < np.inf:
+        value = values[~(np.isfinite(values) & (values >= 0))][0]
+        if value < 0:
+            raise ModelError(
+                f"{potential} has the negative potential {value:g}; an energy e is the "
+                "potential exp(-e)"
+            )
+        raise ModelError(f"{potential} has {'a NaN' if np.isnan(value) else 'an infinite'} entry")
+    scope = tuple(variables.index(label) for label in potential.labels)
+    for axis, (v, names) in enumerate(zip(scope, potential.states, strict=True)):
+        wanted, count = list(variables.state_names(v)), values.shape[axis]
+        if count != len(wanted) or count != len(names):
+            raise ModelError(
+                f"{potential} has {count} states for {variables.label(v)!r}, "
+                f"whose states are {names if count != len(names) else wanted}"
+            )
+        if names != wanted and set(names) == set(wanted):
+            place = {name: index for index, name in enumerate(names)}
+            values = values.take([place[name] for name in wanted], axis)
+        elif names != wanted and not _unnamed(names):
+            raise ModelError(
+                f"{potential} gives {variables.label(v)!r} the states {names}, "
+                f"but elsewhere they are {wanted}"
+            )
+    with np.errstate(divide="ignore"):
+        return Table(scope, np.asarray(0.0 - np.log(values)))
+
+
+def _tables_covering(model: FactorModel) -> Iterator[Table]:
+    """Every factor as a table, and a flat one for each variable in none, as pgmpy requires."""
+    covered = np.zeros(model.n, bool)
+    for group in model.groups:
+        covered[group.scopes] = True
+        yield from map(Table, map(tuple, group.scopes.tolist()), group.weighted_tables())
+    for scopes, violating, costs in model.clauses:
+        if scopes.shape[1] > _LONGEST_CLAUSE:
+            raise ModelError(
+                f"pgmpy needs a table for every factor, and a term of {scopes.shape[1]} variables "
+                f"is too long for one: the limit is {_LONGEST_CLAUSE}"
+            )
+        covered[scopes] = True
+        for scope, states, cost in zip(scopes.tolist(), violating.astype(int), costs, strict=True):
+            table = np.zeros((2,) * len(scope))
+            table[tuple(states)] = cost
+            yield Table(tuple(scope), table)
+    for v in np.flatnonzero(~covered).tolist():
+        yield Table((v,), np.zeros(model.cardinalities[v]))
+
+
+def _exponentiated(costs: Floats, labels: Sequence[Hashable]) -> Floats:
+    with np.errstate(all="ignore"):
+        potentials = np.exp(-costs)
+        lost = np.abs(np.log(potentials) + costs) > 1e-9
+    if lost.any():
+        raise ModelError(
+            f"the cost {costs[lost][0]:g} on ({', '.join(map(repr, labels))}) has no potential "
+            "exp(-cost) that a float holds; scale the costs down"
+        )
+    return potentials
