@@ -1,0 +1,120 @@
+"""Seeded benchmark problems. Each takes a seed and a size, and needs no download.
+
+The pictures are drawn here, as thresholded smooth noise, so every seed gives a new scene.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy import ndimage, sparse
+
+import dsinfer
+
+
+def spin_glass(seed=0, side=150, bias=0.0):
+    """A square lattice of spins with Gaussian couplings of mean `bias`, in a weak random field."""
+    rng = np.random.default_rng(seed)
+    n, pairs = side * side, lattice_pairs(side, side)
+    couplings = sparse.coo_array((-rng.normal(bias, 1, len(pairs)), tuple(pairs.T)), (n, n))
+    return dsinfer.Energy.from_ising(rng.normal(0, 0.25, n), couplings)
+
+
+def ferromagnet(seed=0, side=150):
+    """The same lattice with about four couplings in five attractive."""
+    return spin_glass(seed, side, bias=0.85)
+
+
+def max_cut(seed=0, n=3000, degree=6):
+    """Minus the size of a cut in a sparse random graph."""
+    pairs = np.random.default_rng(seed).integers(n, size=(n * degree // 2, 2))
+    pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0)
+    return _disagreements(np.zeros(n), pairs, -1.0)
+
+
+def deconvolution(seed=0, side=100):
+    """The squared error of a binary picture, blurred, against a noisy blur of the true one."""
+    rng = np.random.default_rng(seed)
+    line = sparse.diags_array([0.3, 0.4, 0.3], offsets=[-1, 0, 1], shape=(side, side))
+    blur = sparse.kron(line, line, format="csr")
+    seen = blur @ _regions(rng, side, side, 2, 1.5).ravel() + rng.normal(0, 0.12, side * side)
+    return dsinfer.Energy.from_qubo(blur.T @ blur - sparse.diags_array(2 * blur.T @ seen))
+
+
+def higher_order(seed=0, n=20_000):
+    """Random monomials of orders one to four, each within a window of 100 variables."""
+    rng = np.random.default_rng(seed)
+    blocks = []
+    for order, count in [(1, n), (2, n), (3, 2 * n), (4, 2 * n)]:
+        scopes = rng.integers(n, size=(count, 1)) + rng.integers(100, size=(count, order))
+        blocks.append((scopes % n, rng.normal(size=count)))
+    return dsinfer.Energy.from_arrays(n, blocks)
+
+
+def multi_state(seed=0, side=30, states=5):
+    """A lattice with a random table of its own on every edge, so that no pair is a metric."""
+    rng = np.random.default_rng(seed)
+    pairs = lattice_pairs(side, side)
+    model = dsinfer.FactorModel(np.full(side * side, states))
+    model.add_factors(np.arange(model.n)[:, None], rng.normal(0, 0.5, (model.n, states)))
+    model.add_factors(pairs, rng.normal(size=(len(pairs), states, states)))
+    return model
+
+
+def segmentation(seed=0, side=700):
+    """Two classes under heavy noise, with a cost on the boundary's length. Submodular."""
+    rng = np.random.default_rng(seed)
+    picture = _regions(rng, side, side, 2, side / 50) + rng.normal(0, 0.7, (side, side))
+    return _disagreements(1 - 2 * picture.ravel(), lattice_pairs(side, side), 0.8)
+
+
+def stereo(seed=0, height=120, width=160, disparities=16):
+    """Matching two views of a textured scene: whole-number costs, truncated linear smoothness."""
+    rng = np.random.default_rng(seed)
+    right = ndimage.gaussian_filter(rng.normal(0, 150, (height, width + disparities)), 1.2)
+    rows, columns = np.indices((height, width))
+    depth = _regions(rng, height, width, disparities, width / 12)
+    left = right[rows, columns + depth] + rng.normal(0, 6, depth.shape)
+    candidates = right[rows[..., None], columns[..., None] + np.arange(disparities)]
+    unary = np.abs(candidates - left[..., None]).clip(max=25).round()
+    steps = np.array([abs(a - b) for a, b in product(range(disparities), repeat=2)])
+    smoothness = 6.0 * steps.clip(max=4).reshape(disparities, disparities)
+
+    model = dsinfer.FactorModel(np.full(height * width, disparities))
+    model.add_factors(np.arange(model.n)[:, None], unary.reshape(model.n, disparities))
+    model.add_factors(lattice_pairs(height, width), smoothness)
+    return model
+
+
+PROBLEMS = {
+    make.__name__: make
+    for make in (
+        spin_glass,
+        ferromagnet,
+        max_cut,
+        deconvolution,
+        higher_order,
+        multi_state,
+        segmentation,
+        stereo,
+    )
+}
+
+
+def lattice_pairs(height, width):
+    """The (m, 2) indices of the pixels that are side by side or one above the other."""
+    pixel = np.arange(height * width).reshape(height, width)
+    across, down = pixel[:, :-1].ravel(), pixel[:-1].ravel()
+    return np.vstack([np.c_[across, across + 1], np.c_[down, down + width]])
+
+
+def _regions(rng, height, width, levels, scale):
+    """A picture of `levels` values of equal area, in blobs about `scale` pixels in radius."""
+    field = ndimage.gaussian_filter(rng.normal(size=(height, width)), scale)
+    return np.digitize(field, np.quantile(field, np.arange(1, levels) / levels))
+
+
+def _disagreements(linear, pairs, cost):
+    """``linear @ x``, plus `cost` for each pair whose ends differ."""
+    single = np.arange(len(linear))[:, None]
+    blocks = [(single, linear), (pairs.reshape(-1, 1), cost), (pairs, -2 * cost)]
+    return dsinfer.Energy.from_arrays(len(linear), blocks)
