@@ -20,6 +20,7 @@ class Clock:
 
     def __init__(self, limit: float | None = None) -> None:
         self.limit = math.inf if limit is None else limit
+        self.cut_short = False  # set by a method that stops early since no further step would fit
         self._start = time.perf_counter() - compile_watch.seconds
 
     @property

@@ -1,5 +1,6 @@
 """Turning what a user passes into arrays that kernels can trust."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -85,3 +86,15 @@ def as_weights(weights: ArrayLike, m: int, what: str = "weights") -> Floats:
     if array.shape != (m,):
         raise ModelError(f"{what} must have shape ({m},), one for each scope, not {array.shape}")
     return array
+
+
+def as_jobs(n_jobs: Any) -> int:
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
+        raise ModelError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}")
+    return int(n_jobs)
+
+
+def as_choice(value: Any, choices: Collection[str], what: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ModelError(f"unknown {what} {value!r}; choose from {', '.join(choices)}")
+    return value

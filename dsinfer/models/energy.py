@@ -147,7 +147,7 @@ class Energy:
         free = observed == FREE
         renamed = np.where(free, np.cumsum(free, dtype=np.int32) - 1, np.int32(-1))
         possible = observed != 0
-        alive = [block.where(possible[block.scopes].all(axis=1)) for block in self.blocks]
+        alive = [block.where(block.on(possible)) for block in self.blocks]
         return collect(
             int(free.sum()),
             [Block(renamed[block.scopes], block.weights) for block in alive],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,10 @@ class Block(NamedTuple):
         if keep.all():
             return self
         return Block(self.scopes.compress(keep, axis=0), self.weights.compress(keep))
+
+    def on(self, x: Mask) -> Mask:
+        """Which monomials are 1 at `x`."""
+        return reduce(np.logical_and, x.take(self.scopes).T)
 
     def value(self, x: Mask) -> float:
         return _value(self.scopes, self.weights, x)

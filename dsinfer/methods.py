@@ -1,0 +1,71 @@
+"""What each name that `solve` takes as `method` runs.
+
+A method's modules are imported when it runs, so that a small job starts quickly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from importlib import import_module
+from numbers import Real
+from typing import Any
+
+from dsinfer.descent.chains import ORDERS
+from dsinfer.errors import ModelError
+from dsinfer.models.checks import as_choice
+from dsinfer.run import Run
+from dsinfer.search.views import as_energy, as_factors
+
+PROCEDURES = ("subsup", "supsub", "modmod")
+BASELINES = ("icm", "annealing", "max_product", "trws", "mean_field")
+METHODS = ("auto", *PROCEDURES, "exact", *BASELINES)
+SPLITS = ("redrawn", "sign", "concave")
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method's name, with the options of the three procedures."""
+
+    name: str
+    split: str = "sign"
+    order: str = "v"
+    epsilon: float = 0.0
+
+    @classmethod
+    def checked(cls, name: str, split: str | None, order: str | None, epsilon: float) -> Method:
+        as_choice(name, METHODS, "method")
+        if not isinstance(epsilon, Real) or not 0 <= epsilon < float("inf"):
+            raise ModelError(f"epsilon must be a finite number of at least 0, not {epsilon!r}")
+        tuned = order is not None or epsilon > 0
+        if name not in PROCEDURES and (tuned or split is not None):
+            raise ModelError(f"split, order and epsilon apply to {', '.join(PROCEDURES)} only")
+        if split is None:
+            split = "sign" if tuned or name == "supsub" else "redrawn"
+        if as_choice(split, SPLITS, "split") == "redrawn" and (tuned or name == "supsub"):
+            raise ModelError("supsub, order and epsilon need a fixed split: sign or concave")
+        return cls(name, split, as_choice(order or "v", ORDERS, "order"), float(epsilon))
+
+    def run(self, run: Run[Any]) -> None:
+        if self.name == "auto":
+            _auto(run)
+        elif self.name == "exact":
+            from dsinfer.search.multistate.proof import prove
+
+            prove(as_factors(run))
+        elif self.name in BASELINES:
+            getattr(import_module(f"dsinfer.baselines.{self.name}"), self.name)(run)
+        else:
+            from dsinfer.search.procedures import Procedure
+
+            Procedure(self.name, self.split, self.order, self.epsilon).run(run)
+
+
+def _auto(run: Run[Any]) -> None:
+    if binary := as_energy(run):
+        from dsinfer.search.binary.schedule import search
+
+        search(binary)
+    else:
+        from dsinfer.search.multistate import schedule
+
+        schedule.search(run)
