@@ -1,0 +1,259 @@
+"""The kernels of bucket elimination: lay the buckets out, pass messages up, read states down."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dsinfer.arrays import Floats, Indices, Mask, Offsets
+from dsinfer.compiled import inlined, kernel
+from dsinfer.exact.ordering import Order
+from dsinfer.models.flat import FlatModel, table_index
+
+BLOCK = 64  # a table is walked in rows of at least this many entries
+_END = -1  # of a linked list
+
+
+class Buckets(NamedTuple):
+    """Bucket b adds its factors and its children's messages into a table over its axes.
+
+    The axes are in order of elimination, so the first is the bucket's own variable, and its
+    message is the table less that axis. A last bucket, with no axis, collects the constants.
+    """
+
+    sizes: Indices  # how many states each variable may take
+    rank: Indices  # each variable's bucket; the last one if the variable is fixed
+    first_axis: Offsets
+    axes: Indices
+    first_entry: Offsets  # of each bucket's message
+    first_factor: Indices
+    next_factor: Indices
+    first_child: Indices
+    next_child: Indices
+    entries: Floats  # of each bucket's table
+    inputs: Floats  # how many factors and messages it adds
+
+
+class Scratch(NamedTuple):
+    messages: Floats
+    table: Floats
+    rows: Offsets  # where each row of the table starts in one input
+    columns: Offsets  # and where each entry of a row is from there
+    strides: Offsets  # each variable's stride in that input; all zero between inputs
+    choices: Indices  # each variable's place in its list of states
+
+
+def lay_out(model: FlatModel, sizes: Indices, order: Order) -> Buckets:
+    count = len(order.first_axis)
+    rank = np.full(model.n, count - 1, np.int32)
+    rank[order.scopes[order.first_axis[:-1]]] = np.arange(count - 1)
+    buckets = Buckets(
+        sizes=sizes,
+        rank=rank,
+        first_axis=np.zeros(count + 1, np.int64),
+        axes=np.empty(order.first_axis[-1], np.int32),
+        first_entry=np.zeros(count + 1, np.int64),
+        first_factor=np.full(count, _END, np.int32),
+        next_factor=np.empty(len(model.weights), np.int32),
+        first_child=np.full(count, _END, np.int32),
+        next_child=np.empty(count, np.int32),
+        entries=np.ones(count),
+        inputs=np.zeros(count),
+    )
+    _lay_out(model.first_slot, model.members, order, buckets)
+    return buckets
+
+
+def scratch_for(buckets: Buckets) -> Scratch:
+    largest, n = int(buckets.entries.max()), len(buckets.sizes)
+    return Scratch(
+        messages=np.empty(buckets.first_entry[-1]),
+        table=np.empty(largest),
+        rows=np.empty(largest // BLOCK + 1, np.int64),
+        columns=np.empty(min(largest, BLOCK * int(buckets.sizes.max(initial=1))), np.int64),
+        strides=np.zeros(n, np.int64),
+        choices=np.zeros(n, np.int32),
+    )
+
+
+@kernel
+def _lay_out(first_slot: Offsets, members: Indices, order: Order, buckets: Buckets) -> None:
+    rank, axes, last = buckets.rank, buckets.axes, len(buckets.entries) - 1
+    stop = 0
+    for b in range(last):
+        start, size = stop, 1
+        for i in range(order.first_axis[b], order.first_axis[b + 1]):
+            v = order.scopes[i]
+            if rank[v] != last:
+                place = stop
+                while place > start and rank[axes[place - 1]] > rank[v]:
+                    axes[place] = axes[place - 1]
+                    place -= 1
+                axes[place] = v
+                stop += 1
+                size *= buckets.sizes[v]
+        buckets.first_axis[b + 1] = stop
+        buckets.entries[b] = size
+        buckets.first_entry[b + 1] = buckets.first_entry[b] + size // buckets.sizes[axes[start]]
+        parent = rank[axes[start + 1]] if stop > start + 1 else last
+        buckets.next_child[b] = buckets.first_child[parent]
+        buckets.first_child[parent] = b
+        buckets.inputs[parent] += 1
+    buckets.first_axis[last + 1] = stop
+    buckets.first_entry[last + 1] = buckets.first_entry[last]
+    for factor in range(len(first_slot) - 1):
+        b = last
+        for slot in range(first_slot[factor], first_slot[factor + 1]):
+            if rank[members[slot]] < b:
+                b = rank[members[slot]]
+        buckets.next_factor[factor] = buckets.first_factor[b]
+        buckets.first_factor[b] = factor
+        buckets.inputs[b] += 1
+
+
+@kernel
+def send_messages(
+    model: FlatModel,
+    buckets: Buckets,
+    states: Indices,
+    summed: Mask,
+    x: Indices,
+    scratch: Scratch,
+    start: int,
+    stop: int,
+) -> None:
+    """Eliminate the variables of buckets `start` to `stop`, with the fixed ones as in `x`."""
+    table, strides, last = scratch.table, scratch.strides, len(buckets.entries) - 1
+    for b in range(start, stop):
+        v = buckets.axes[buckets.first_axis[b]]
+        size, base = buckets.first_entry[b + 1] - buckets.first_entry[b], model.first_state[v]
+        for k in range(buckets.sizes[v]):
+            cost = model.unary[base + states[base + k]]
+            for i in range(k * size, (k + 1) * size):
+                table[np.uint64(i)] = cost
+
+        factor = buckets.first_factor[b]
+        while factor != _END:
+            origin = model.offsets[factor]
+            for slot in range(model.first_slot[factor], model.first_slot[factor + 1]):
+                u = model.members[slot]
+                if buckets.rank[u] == last:
+                    origin += model.strides[slot] * x[u]
+                else:
+                    strides[u] = model.strides[slot]
+            shape = _walk(buckets, b, model.first_state, states, True, scratch)
+            _add(scratch, shape, model.tables, origin, model.weights[factor])
+            factor = buckets.next_factor[factor]
+
+        child = buckets.first_child[b]
+        while child != _END:
+            stride = 1
+            for axis in range(buckets.first_axis[child + 1] - 1, buckets.first_axis[child], -1):
+                strides[buckets.axes[axis]] = stride
+                stride *= buckets.sizes[buckets.axes[axis]]
+            shape = _walk(buckets, b, model.first_state, states, False, scratch)
+            _add(scratch, shape, scratch.messages, buckets.first_entry[child], 1.0)
+            child = buckets.next_child[child]
+
+        _reduce(table, buckets.sizes[v], size, summed[v], scratch.messages, buckets.first_entry[b])
+
+
+@inlined
+def _walk(
+    buckets: Buckets,
+    b: int,
+    first_state: Offsets,
+    states: Indices,
+    by_state: bool,
+    scratch: Scratch,
+) -> tuple[int, int]:
+    """Turn `scratch.strides` into rows and columns, and count both.
+
+    A factor is indexed `by_state`, and a message by a state's place in its variable's list.
+    """
+    scratch.rows[0] = scratch.columns[0] = 0
+    rows, columns = 1, 1
+    for axis in range(buckets.first_axis[b + 1] - 1, buckets.first_axis[b] - 1, -1):
+        v = buckets.axes[axis]
+        if columns < BLOCK:
+            offsets, count = scratch.columns, columns
+            columns *= buckets.sizes[v]
+        else:
+            offsets, count = scratch.rows, rows
+            rows *= buckets.sizes[v]
+        for k in range(buckets.sizes[v] - 1, -1, -1):
+            shift = scratch.strides[v] * (states[first_state[v] + k] if by_state else k)
+            for i in range(count):
+                offsets[np.uint64(k * count + i)] = offsets[np.uint64(i)] + shift
+        scratch.strides[v] = 0
+    return rows, columns
+
+
+@inlined
+def _add(
+    scratch: Scratch, shape: tuple[int, int], costs: Floats, origin: int, weight: float
+) -> None:
+    rows, columns = shape
+    for row in range(rows):
+        source, target = origin + scratch.rows[row], row * columns
+        for i in range(columns):
+            cost = costs[np.uint64(source + scratch.columns[np.uint64(i)])]
+            scratch.table[np.uint64(target + i)] += weight * cost
+
+
+@inlined
+def _reduce(table: Floats, count: int, size: int, summed: bool, out: Floats, start: int) -> None:
+    """The minimum over the first axis or, if `summed`, minus the log of the summed potentials."""
+    for k in range(1, count):
+        for i in range(size):
+            a, b = table[np.uint64(i)], table[np.uint64(k * size + i)]
+            least = a if a < b else b
+            if summed and a + b < np.inf:
+                least -= math.log1p(math.exp(-abs(a - b)))
+            table[np.uint64(i)] = least
+    for i in range(size):
+        out[np.uint64(start + i)] = table[np.uint64(i)]
+
+
+@kernel
+def read_states(
+    model: FlatModel, buckets: Buckets, states: Indices, summed: Mask, x: Indices, scratch: Scratch
+) -> float:
+    """Write the best state of each minimised variable into `x`, and return the least cost."""
+    last = len(buckets.entries) - 1
+    for b in range(last - 1, -1, -1):
+        v = buckets.axes[buckets.first_axis[b]]
+        if summed[v]:
+            break
+        base, best, least = model.first_state[v], 0, np.inf
+        for k in range(buckets.sizes[v]):
+            x[v], scratch.choices[v] = states[base + k], k
+            cost = model.unary[base + x[v]] + _inputs_at(model, buckets, b, x, scratch)
+            if cost < least:
+                best, least = k, cost
+        x[v], scratch.choices[v] = states[base + best], best
+    total = model.constant + _inputs_at(model, buckets, last, x, scratch)
+    for v in range(len(x)):
+        if buckets.rank[v] == last:
+            total += model.unary[model.first_state[v] + x[v]]
+    return total
+
+
+@inlined
+def _inputs_at(model: FlatModel, buckets: Buckets, b: int, x: Indices, scratch: Scratch) -> float:
+    total = 0.0
+    factor = buckets.first_factor[b]
+    while factor != _END:
+        total += model.weights[factor] * model.tables[table_index(model, factor, x)]
+        factor = buckets.next_factor[factor]
+    child = buckets.first_child[b]
+    while child != _END:
+        index = 0
+        for axis in range(buckets.first_axis[child] + 1, buckets.first_axis[child + 1]):
+            v = buckets.axes[axis]
+            index = index * buckets.sizes[v] + scratch.choices[v]
+        total += scratch.messages[buckets.first_entry[child] + index]
+        child = buckets.next_child[child]
+    return total

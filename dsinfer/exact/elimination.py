@@ -1,0 +1,168 @@
+"""Variable elimination in log space, under a memory budget and a clock."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dsinfer.arrays import Indices, Mask
+from dsinfer.errors import IntractableError
+from dsinfer.exact.buckets import lay_out, read_states, scratch_for, send_messages
+from dsinfer.exact.ordering import Order, min_fill_order
+from dsinfer.models.factors import FactorModel
+from dsinfer.models.flat import FlatModel, flatten, starts
+from dsinfer.run import Clock, Run
+
+MOST_ENTRIES = 2.0**27  # in all tables together; they then take at most 1 GiB
+_ENTRIES_A_SECOND = 1e8  # on the safe side
+_SLICE = 2e7  # additions between two looks at the clock
+_ADDITIONS_AN_ENTRY = 8  # beyond it, the time is no longer that of the entries alone
+_ENTRIES_A_VARIABLE = 50  # what ordering a variable costs, in the time of table entries
+_ENTRIES_A_RETRY = 2000  # a variable, in a plan that is worth one more try at a better order
+
+
+class Domains(NamedTuple):
+    """Variable v may take the first ``sizes[v]`` of ``states[first_state[v]:]``."""
+
+    sizes: Indices
+    states: Indices
+
+    @classmethod
+    def whole(cls, model: FlatModel, free: Mask | None = None) -> Domains:
+        """Every state of the `free` variables. The others stay where the caller puts them."""
+        counts = model.cardinalities
+        states = np.arange(len(model.unary)) - np.repeat(model.first_state[:-1], counts)
+        sizes = counts if free is None else np.where(free, counts, np.int32(1))
+        return cls(sizes, states.astype(np.int32))
+
+    @classmethod
+    def of(cls, model: FlatModel, allowed: Mask) -> Domains:
+        """`allowed` has an entry for each of `model.unary`, and leaves each variable a state."""
+        kept = np.flatnonzero(allowed)
+        sizes = np.add.reduceat(allowed, model.first_state[:-1], dtype=np.int32)
+        first = np.repeat(model.first_state[:-1], sizes)
+        states = np.zeros(len(allowed), np.int32)
+        states[first + np.arange(len(kept)) - np.repeat(starts(sizes)[:-1], sizes)] = kept - first
+        return cls(sizes, states)
+
+
+class Plan:
+    """An elimination that can be run many times, from several threads, on other fixed states."""
+
+    def __init__(
+        self, model: FlatModel, domains: Domains, order: Order, summed: Mask | None = None
+    ) -> None:
+        self._model = model
+        self._states = domains.states
+        self._summed = np.zeros(model.n, bool) if summed is None else np.array(summed, bool)
+        self._buckets = lay_out(model, domains.sizes, order)
+        additions = np.cumsum(self._buckets.entries * (self._buckets.inputs + 2))
+        self.entries = float(self._buckets.entries.sum())
+        self.additions = float(additions[-1])
+        steps = len(additions) - 1
+        pauses = np.flatnonzero(np.diff(additions[:steps] // _SLICE)) + 1
+        self._pauses = [*pauses.tolist(), steps]
+
+    @property
+    def free(self) -> Mask:
+        """The variables that the plan eliminates."""
+        return self._buckets.rank < len(self._buckets.entries) - 1
+
+    def solve(
+        self, x: Indices, clock: Clock | None = None, model: FlatModel | None = None
+    ) -> tuple[Indices, float] | None:
+        """The best assignment that agrees with `x` on the fixed variables, and its cost.
+
+        Summed variables keep their state in `x`. A cost of +inf means that nothing is possible.
+        `model` may replace the plan's by one that differs in its costs alone. None if the
+        clock runs out.
+        """
+        x = np.array(x, np.int32)
+        model = self._model if model is None else model
+        arguments = model, self._buckets, self._states, self._summed, x, scratch_for(self._buckets)
+        start = 0
+        for stop in self._pauses:
+            if start and clock and clock.expired:
+                return None
+            send_messages(*arguments, start, stop)
+            start = stop
+        return x, read_states(*arguments)
+
+    def solve_rows(self, rows: Indices) -> tuple[Indices, np.ndarray]:
+        """`solve` for each row of an (m, n) array: the m assignments and their m costs."""
+        rows, costs = np.array(rows, np.int32, order="C"), np.empty(len(rows))
+        shared = self._model, self._buckets, self._states, self._summed
+        scratch = scratch_for(self._buckets)
+        for i, x in enumerate(rows):
+            send_messages(*shared, x, scratch, 0, self._pauses[-1])
+            costs[i] = read_states(*shared, x, scratch)
+        return rows, costs
+
+
+def plan_within(
+    model: FlatModel,
+    domains: Domains,
+    entries: float = MOST_ENTRIES,
+    *,
+    summed: Mask | None = None,
+    tries: int = 1,
+    clock: Clock | None = None,
+) -> Plan | None:
+    """The cheapest plan of up to `tries` orders, if it fits `entries` and the time left."""
+    best, noise, rng = None, None, np.random.default_rng(0) if tries > 1 else None
+    for attempt in range(1, tries + 1):
+        budget = min(entries, MOST_ENTRIES, affordable(clock))
+        order = min_fill_order(model, domains.sizes, budget / 2, budget, first=summed, noise=noise)
+        if order is not None:
+            plan = Plan(model, domains, order, summed)
+            if plan.additions <= _ADDITIONS_AN_ENTRY * min(entries, affordable(clock)):
+                best, entries = plan, min(entries, plan.entries)
+        if rng is None or (best and best.entries <= attempt * _ENTRIES_A_RETRY * model.n):
+            break
+        if clock and clock.expired:
+            break
+        noise = rng.random(model.n) * rng.choice([0.5, 2.0, 4.0])
+    return best
+
+
+def plan_query(model: FlatModel, free: Mask, summed: Mask | None = None) -> Plan:
+    """A plan that sums out the `summed` among the `free` variables, and minimises the rest.
+
+    Raises IntractableError if it does not fit in memory.
+    """
+    plan = plan_within(model, Domains.whole(model, free), summed=summed, tries=16)
+    if plan is None:
+        raise IntractableError(f"elimination needs tables of over {MOST_ENTRIES:,.0f} entries")
+    return plan
+
+
+def affordable(clock: Clock | None) -> float:
+    """How many table entries there is time for. Even a clock that has run out allows a few."""
+    return max(clock.remaining * _ENTRIES_A_SECOND, 1e5) if clock else math.inf
+
+
+def eliminate(run: Run[FlatModel], entries: float, tries: int = 1) -> bool:
+    """Solve and prove, if that takes no more than `entries` table entries."""
+    model = run.model
+    plan = plan_within(model, Domains.whole(model), entries, tries=tries, clock=run.clock)
+    solution = plan.solve(run.x, run.clock) if plan else None
+    if solution is None:
+        return False
+    run.offer(solution[0])
+    run.prove()
+    return True
+
+
+def eliminate_if_cheap(run: Run[FactorModel], entries: float) -> bool:
+    """`eliminate`, without so much as laying out a model whose size alone rules it out."""
+    model = run.model
+    slots = sum(group.scopes.size for group in [*model.groups, *model.clauses])
+    if _ENTRIES_A_VARIABLE * model.n + slots > min(entries, affordable(run.clock)):
+        return False
+    return eliminate(flattened(run), entries)
+
+
+def flattened(run: Run[FactorModel]) -> Run[FlatModel]:
+    return run.narrowed(flatten(run.model), run.x.astype(np.int32))

@@ -1,0 +1,264 @@
+"""Greedy min-fill elimination orders, for a whole model or for as much of it as fits."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dsinfer.arrays import Floats, Indices, Mask, Offsets
+from dsinfer.compiled import inlined, kernel
+from dsinfer.models.flat import FlatModel
+
+_TOO_WIDE, _OUT_OF_ROOM = -1, -2
+_OVERSIZED = 1e6  # above the score of any variable whose table fits
+_LATER = 1e10  # above any score
+_END = -1  # of a linked list
+
+
+class Order(NamedTuple):
+    """Step i eliminates ``scopes[first_axis[i]]``, whose neighbours by then follow it.
+
+    A neighbour that no step eliminates was fixed instead.
+    """
+
+    first_axis: Offsets
+    scopes: Indices
+
+
+class _Graph(NamedTuple):
+    """The variables still to go. A variable weighs its bits, and an edge their product."""
+
+    bits: Floats  # log2 of the number of states; 0 once fixed or eliminated
+    reach: Floats  # the bits of all its neighbours
+    fill: Floats  # the weight of the edges missing between its neighbours
+    bias: Floats
+    first_arc: Indices
+    next_arc: Indices
+    heads: Indices
+    edges: Offsets  # a hash set
+    scores: Floats  # a tournament tree, with the variables as leaves
+    near: Indices  # scratch
+    tally: Offsets  # arcs in use, and steps taken
+    most_bits: float
+
+
+def min_fill_order(
+    model: FlatModel,
+    sizes: Indices,
+    largest: float,
+    total: float = math.inf,
+    *,
+    first: Mask | None = None,
+    noise: Floats | None = None,
+    fixing: Floats | None = None,
+) -> Order | None:
+    """Order the variables whose `sizes` exceed one, so that no table exceeds `largest` entries.
+
+    None if that fails, or if the tables and the ordering itself cost more than `total`.
+    The variables in `first` precede the others, and `noise` is added to each one's fill.
+
+    With `fixing`, a table that is too large loses variables instead: those for which `fixing`
+    times the width of their own table is greatest.
+    """
+    n, most_bits = model.n, math.log2(max(largest, 1)) + 1e-6
+    free = int(np.count_nonzero(sizes > 1))
+    bias = np.zeros(n) if first is None else np.where(first, 0.0, _LATER)
+    if noise is not None:
+        bias += noise
+    room = int(np.diff(model.first_use)[sizes > 1].sum()) + min(6 * free, 1 << 16) + 1
+    while True:
+        graph = _Graph(
+            bits=np.log2(sizes, dtype=np.float64),
+            reach=np.zeros(n),
+            fill=np.zeros(n),
+            bias=bias,
+            first_arc=np.full(n, _END, np.int32),
+            next_arc=np.empty(2 * room, np.int32),
+            heads=np.empty(2 * room, np.int32),
+            edges=np.zeros(2 << room.bit_length(), np.int64),
+            scores=np.full(2 << n.bit_length(), np.inf),
+            near=np.empty(n, np.int32),
+            tally=np.zeros(2, np.int64),
+            most_bits=most_bits,
+        )
+        order = Order(np.zeros(free + 1, np.int64), np.empty(room + 2 * n, np.int32))
+        eagerness = np.empty(0) if fixing is None else fixing
+        steps = _order(model.first_slot, model.members, graph, eagerness, float(total), order)
+        if steps >= 0:
+            return Order(order.first_axis[: steps + 1], order.scopes)
+        # A graph that can be eliminated has at most most_bits edges for each variable.
+        if steps == _TOO_WIDE or (fixing is None and room > free * most_bits):
+            return None
+        room *= 3
+
+
+@kernel
+def _order(
+    first_slot: Offsets, members: Indices, graph: _Graph, fixing: Floats, total: float, order: Order
+) -> int:
+    """Fill `order` and return its number of steps, or the reason for giving up."""
+    bits, reach, scopes = graph.bits, graph.reach, order.scopes
+    for factor in range(len(first_slot) - 1):
+        width, count = 0.0, 0
+        for slot in range(first_slot[factor], first_slot[factor + 1]):
+            if bits[members[slot]] > 0:
+                width += bits[members[slot]]
+                scopes[count] = members[slot]
+                count += 1
+        while width > graph.most_bits:
+            if not len(fixing):
+                return _TOO_WIDE
+            victim = _victim(graph, fixing, scopes, 0, count)
+            width -= bits[victim]
+            _remove(graph, victim, False, scopes, count)
+        if not _join(graph, scopes, 0, count):
+            return _OUT_OF_ROOM
+        if graph.tally[1] > total:
+            return _TOO_WIDE
+    for v in range(len(bits)):
+        _rescore(graph, v)
+
+    steps, entries = 0, 0.0
+    while graph.scores[1] < np.inf:
+        v = _cheapest(graph.scores)
+        start = order.first_axis[steps]
+        scopes[start] = v
+        stop = _neighbours(graph, v, scopes, start + 1)
+        if bits[v] + reach[v] > graph.most_bits:
+            if not len(fixing):
+                return _TOO_WIDE
+            _remove(graph, _victim(graph, fixing, scopes, start, stop), False, scopes, start)
+            continue
+        entries += 2.0 ** (bits[v] + reach[v])
+        if entries + graph.tally[1] > total:
+            return _TOO_WIDE
+        if not _join(graph, scopes, start + 1, stop):
+            return _OUT_OF_ROOM
+        _remove(graph, v, True, scopes, start + 1)
+        steps += 1
+        order.first_axis[steps] = stop
+    return steps
+
+
+@inlined
+def _victim(graph: _Graph, fixing: Floats, variables: Indices, start: int, stop: int) -> int:
+    victim, highest = -1, -1.0
+    for i in range(start, stop):
+        v = variables[i]
+        eagerness = fixing[v] * (graph.bits[v] + graph.reach[v])
+        if graph.bits[v] > 0 and eagerness > highest:
+            victim, highest = v, eagerness
+    return victim
+
+
+@inlined
+def _join(graph: _Graph, variables: Indices, start: int, stop: int) -> bool:
+    """Make a clique of ``variables[start:stop]``. False if there is no room for its edges."""
+    bits, reach = graph.bits, graph.reach
+    graph.tally[1] += (stop - start) ** 2
+    for i in range(start, stop):
+        for j in range(start, i):
+            a, b = np.int64(variables[i]), np.int64(variables[j])
+            place = _place(graph.edges, a, b)
+            if graph.edges[place] or bits[a] * bits[b] == 0:
+                continue
+            if graph.tally[0] == len(graph.heads):
+                return False
+            shared = _shared(graph, a, b, bits[a] * bits[b])
+            graph.edges[place] = _key(a, b)
+            for _ in range(2):
+                arc = graph.tally[0]
+                graph.tally[0] += 1
+                graph.heads[arc] = b
+                graph.next_arc[arc] = graph.first_arc[a]
+                graph.first_arc[a] = arc
+                graph.fill[a] += bits[b] * (reach[a] - shared)
+                reach[a] += bits[b]
+                a, b = b, a
+    return True
+
+
+@inlined
+def _remove(graph: _Graph, v: int, in_clique: bool, scratch: Indices, start: int) -> None:
+    weight = graph.bits[v]
+    stop = _neighbours(graph, v, scratch, start)
+    graph.bits[v] = 0.0
+    _rescore(graph, v)
+    for i in range(start, stop):
+        u = np.int64(scratch[i])
+        shared = graph.reach[v] - graph.bits[u] if in_clique else _shared(graph, u, v, 0.0)
+        graph.reach[u] -= weight
+        graph.fill[u] -= weight * (graph.reach[u] - shared)
+        _rescore(graph, u)
+
+
+@inlined
+def _shared(graph: _Graph, a: int, b: int, relief: float) -> float:
+    """The bits of the common neighbours of a and b, whose fill goes down by `relief`."""
+    if graph.reach[a] > graph.reach[b]:
+        a, b = b, a
+    count = _neighbours(graph, a, graph.near, 0)
+    graph.tally[1] += count
+    shared = 0.0
+    for i in range(count):
+        v = np.int64(graph.near[i])
+        if graph.edges[_place(graph.edges, v, b)]:
+            shared += graph.bits[v]
+            graph.fill[v] -= relief
+            _rescore(graph, v)
+    return shared
+
+
+@inlined
+def _neighbours(graph: _Graph, v: int, out: Indices, start: int) -> int:
+    """List them in `out` from `start` on, and unlink those that are gone. Returns the end."""
+    previous, arc = _END, graph.first_arc[v]
+    while arc != _END:
+        if graph.bits[graph.heads[arc]] > 0:
+            out[start] = graph.heads[arc]
+            start += 1
+            previous = arc
+        elif previous == _END:
+            graph.first_arc[v] = graph.next_arc[arc]
+        else:
+            graph.next_arc[previous] = graph.next_arc[arc]
+        arc = graph.next_arc[arc]
+    return start
+
+
+@inlined
+def _key(a: int, b: int) -> int:
+    return (a << 32) + b if a > b else (b << 32) + a
+
+
+@inlined
+def _place(edges: Offsets, a: int, b: int) -> int:
+    """Where the edge is in the hash set, or else the empty place where it belongs."""
+    key, mask = _key(a, b), len(edges) - 1
+    place = (key * 0x2545F4914F6CDD1D >> 32) & mask
+    while edges[place] != 0 and edges[place] != key:
+        place = (place + 1) & mask
+    return place
+
+
+@inlined
+def _rescore(graph: _Graph, v: int) -> None:
+    scores, width = graph.scores, graph.bits[v] + graph.reach[v]
+    score = graph.fill[v] + 0.01 * width if width <= graph.most_bits else _OVERSIZED + width
+    score = score + graph.bias[v] if graph.bits[v] > 0 else np.inf
+    node = (len(scores) >> 1) + v
+    while node and scores[node] != score:
+        scores[node] = score
+        if scores[node ^ 1] < score:
+            score = scores[node ^ 1]
+        node >>= 1
+
+
+@inlined
+def _cheapest(scores: Floats) -> int:
+    node, leaves = 1, len(scores) >> 1
+    while node < leaves:
+        node = 2 * node + (scores[2 * node] != scores[node])
+    return node - leaves
