@@ -1,0 +1,30 @@
+"""A result as strict JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+from dsinfer.result import Result
+
+
+def record(result: Result) -> dict[str, Any]:
+    """None stands for a figure that is not finite, and for an `x` that is impossible."""
+    return {
+        "x": result.x.tolist() if math.isfinite(result.energy) else None,
+        "energy": finite(result.energy),
+        "lower_bound": finite(result.lower_bound),
+        "gap": finite(result.gap) if math.isfinite(result.energy) else None,
+        "status": result.status,
+        "method": result.method,
+        "seconds": result.seconds,
+    }
+
+
+def finite(figure: float) -> float | None:
+    return float(figure) if math.isfinite(figure) else None
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, allow_nan=False))

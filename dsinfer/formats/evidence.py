@@ -1,0 +1,75 @@
+"""The UAI competition's evidence and solution files."""
+
+from __future__ import annotations
+
+import os
+
+import numpy as np
+
+from dsinfer.errors import ModelError
+from dsinfer.formats.atomic import replacing
+from dsinfer.formats.decoding import COMPRESSIONS, uncompressed_name
+from dsinfer.formats.text import WORD, Numbers, Text, first, outside
+from dsinfer.models.checks import MAX_VARIABLES
+from dsinfer.models.variables import Variables
+from dsinfer.result import Result
+
+
+def read_evidence(text: Text, variables: Variables | None = None) -> dict[int, int]:
+    """``{variable index: state index}``, checked against `variables` if they are given."""
+    text = text.without_comments(b"#")
+    opening = WORD.search(text.data)
+    if not opening or opening[0] == b"0":  # public files have stray words after a 0
+        return {}
+    words = Numbers(text).all()
+    if (at := first(outside(words, 0, MAX_VARIABLES))) is not None:
+        raise text.error(at, f"{words[at]:.15g} is not a count or an index from 0")
+    numbers = words.astype(int).tolist()
+    # The older form starts with a number of samples, which makes the number of words even.
+    start = 1 if len(numbers) % 2 else 2
+    if start == 2 and numbers[0] != 1:
+        raise text.error(
+            0,
+            f"expected {numbers[0]} pairs of a variable and a state, found {len(numbers) - 1} "
+            "numbers; a file with several samples has to be split",
+        )
+    if len(numbers) - start != 2 * numbers[start - 1]:
+        raise text.error(
+            start - 1,
+            f"expected {numbers[start - 1]} pairs of a variable and a state, "
+            f"found {(len(numbers) - start) // 2}",
+        )
+    evidence: dict[int, int] = {}
+    for at in range(start, len(numbers), 2):
+        v, state = numbers[at : at + 2]
+        if variables and v >= variables.n:
+            raise text.error(at, f"unknown variable {v}: the {variables.n} are numbered from 0")
+        if variables and state >= (count := variables.cardinalities[v]):
+            raise text.error(
+                at + 1, f"unknown state {state} of variable {v}: its {count} are numbered from 0"
+            )
+        if evidence.setdefault(v, state) != state:
+            raise text.error(at, f"variable {v} is given two states, {evidence[v]} and {state}")
+    return evidence
+
+
+def evidence_beside(model_path: str) -> str | None:
+    """``model.uai.evid`` for ``model.uai`` or ``model.uai.gz``, if there is such a file."""
+    for stem in (model_path, uncompressed_name(model_path)):
+        for compression in ("", *COMPRESSIONS):
+            for suffix in (f".evid{compression}", f".evid{compression}".upper()):
+                if os.path.isfile(candidate := f"{stem}{suffix}"):
+                    return candidate
+    return None
+
+
+def solution_text(result: Result) -> str:
+    """The MPE format: the task's name, then the number of variables and each one's state."""
+    if not np.isfinite(result.energy):
+        raise ModelError("there is no possible assignment to write")
+    return f"MPE\n{' '.join(map(str, [result.x.size, *result.x.ravel().tolist()]))}\n"
+
+
+def write_solution(result: Result, path: str) -> None:
+    with replacing(path) as file:
+        file.write(solution_text(result).encode())

@@ -1,0 +1,184 @@
+"""Reading the UAI format, and its LG form with natural logarithms in the tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from dsinfer.arrays import Floats, Indices, Offsets
+from dsinfer.formats.limits import MAX_ORDER, MAX_TABLE_ENTRIES
+from dsinfer.formats.text import (
+    WORD,
+    Numbers,
+    Text,
+    first,
+    outside,
+    quoted,
+    unusable,
+    variable_limit,
+)
+from dsinfer.models.checks import MAX_MAGNITUDE
+from dsinfer.models.factors import FactorModel
+from dsinfer.models.flat import starts
+
+
+class _Shape(NamedTuple):
+    """The factors whose tables have one shape, by their number in the file."""
+
+    shape: tuple[int, ...]
+    factors: Offsets
+    scopes: Indices
+
+
+def read_uai(text: Text, *, logarithms: bool = False) -> FactorModel:
+    text = text.without_comments(b"#")
+    keyword = WORD.search(text.data)
+    if not keyword:
+        raise text.error_at_end("the file ends before MARKOV or BAYES")
+    if keyword[0].upper() not in (b"MARKOV", b"BAYES"):
+        raise text.error(0, f"expected MARKOV or BAYES, found {quoted(keyword[0])}")
+    numbers = Numbers(text.part(keyword.end()))
+    model = FactorModel(_cardinalities(numbers))
+    sizes, shapes = _scopes(numbers, model.cardinalities)
+    entries, offsets = _tables(numbers, sizes, logarithms)
+    for shape, factors, scopes in shapes:
+        tables = sliding_window_view(entries, sizes[factors[0]])[offsets[factors] + 1]
+        if (tables == tables[0]).all():
+            tables = tables[0]
+        if not logarithms:
+            with np.errstate(divide="ignore"):
+                np.log(tables, out=tables)
+        np.subtract(0.0, tables, out=tables)  # negation would leave -0.0
+        model.add_factors(scopes, tables.reshape(tables.shape[:-1] + shape))
+    return model
+
+
+def _cardinalities(numbers: Numbers) -> Floats:
+    text, limit = numbers.text, variable_limit(numbers.text)
+    n = numbers.take_count("variables", limit)
+    counts = numbers.take(n, f"the cardinalities of {n:,} variables")
+    if (v := first(outside(counts, 1, np.inf))) is not None:
+        raise text.error(1 + v, f"variable {v} cannot have {counts[v]:.15g} states")
+    if (v := first(np.cumsum(counts.clip(max=limit + 1)) > limit)) is not None:
+        raise text.error(
+            1 + v,
+            f"variable {v} has {counts[v]:,.19g} states, which takes the model past the limit "
+            f"of {limit:,} states in all",
+        )
+    return counts
+
+
+def _scopes(numbers: Numbers, cardinalities: Indices) -> tuple[Offsets, list[_Shape]]:
+    """The size of each factor's table, and the factors grouped by shape."""
+    text, n = numbers.text, len(cardinalities)
+    offsets = _scope_offsets(numbers, numbers.take_count("factors", variable_limit(text)), n)
+    origin = numbers.taken
+    words = numbers.take(offsets[-1], "the scopes")
+    unknown = outside(words, 0, n - 1)
+    unknown[offsets[:-1]] = False
+    if (at := first(unknown)) is not None:
+        raise text.error(
+            origin + at,
+            f"factor {_owner(offsets, at)} names variable {words[at]:.15g}, which is out of "
+            f"range: the {n} variables are numbered from 0",
+        )
+    orders = np.diff(offsets) - 1
+    sizes, shapes = np.empty(len(orders), np.int64), []
+    for order in np.flatnonzero(np.bincount(orders)):
+        factors = np.flatnonzero(orders == order)
+        scopes = words[offsets[factors, None] + 1 + np.arange(order)].astype(np.int32)
+        if fault := _scope_fault(scopes, cardinalities):
+            factor = factors[fault[0]]
+            raise text.error(origin + offsets[factor], f"factor {factor} {fault[1]}")
+        sizes[factors] = cardinalities[scopes].prod(axis=1, dtype=np.int64)
+        shapes += _by_shape(factors, scopes, cardinalities)
+    return sizes, shapes
+
+
+def _scope_offsets(numbers: Numbers, m: int, n: int) -> Offsets:
+    """Where each scope starts. Its length says where the next does, so this has to be a walk."""
+    offsets, at, ahead = [0], 0, numbers.peek(0).data
+    for factor in range(m):
+        if at >= len(ahead):
+            ahead = numbers.peek(2 * at + 1).data
+            if at >= len(ahead):
+                raise numbers.text.error_at_end(
+                    f"the file ends before the scope of factor {factor}, of {m:,} factors"
+                )
+        order = ahead[at]
+        if not 0 <= order <= n or order % 1:
+            raise numbers.text.error(
+                numbers.taken + at,
+                f"factor {factor} cannot have {order:.15g} of the {n} variables in its scope",
+            )
+        at += 1 + int(order)
+        offsets.append(at)
+    return np.array(offsets)
+
+
+def _scope_fault(scopes: Indices, cardinalities: Indices) -> tuple[int, str] | None:
+    ascending = np.sort(scopes, axis=1)
+    repeats = ascending[:, 1:] == ascending[:, :-1]
+    if (t := first(repeats.any(axis=1))) is not None:
+        return t, f"names variable {ascending[t, repeats[t].argmax()]} twice"
+    bits = np.log2(cardinalities[scopes]).sum(axis=1)
+    if (t := first(bits > np.log2(MAX_TABLE_ENTRIES))) is not None:
+        return t, f"needs 2^{bits[t]:.4g} table entries; the limit is {MAX_TABLE_ENTRIES:,}"
+    if scopes.shape[1] > MAX_ORDER:
+        return 0, f"has {scopes.shape[1]} variables; the limit is {MAX_ORDER}"
+    return None
+
+
+def _by_shape(factors: Offsets, scopes: Indices, cardinalities: Indices) -> Iterator[_Shape]:
+    shapes = cardinalities[scopes]
+    ranking = np.lexsort([factors, *shapes.T])
+    changes = np.flatnonzero(np.diff(shapes[ranking], axis=0).any(axis=1)) + 1
+    for alike in np.split(ranking, changes):
+        yield _Shape(tuple(shapes[alike[0]].tolist()), factors[alike], scopes[alike])
+
+
+def _tables(numbers: Numbers, sizes: Offsets, logarithms: bool) -> tuple[Floats, Offsets]:
+    """The rest of the file, and where each table starts in it: first its size, then entries."""
+    text, origin = numbers.text, numbers.taken
+    offsets, words = starts(sizes + 1), numbers.all()
+    stated = words[offsets[:-1][offsets[:-1] < len(words)]]
+    if (factor := first(stated != sizes[: len(stated)])) is not None:
+        raise text.error(
+            origin + offsets[factor],
+            f"the table of factor {factor} says it has {stated[factor]:.19g} entries, but its "
+            f"scope needs {sizes[factor]}; it or what comes before it is miscounted",
+        )
+    if len(words) < offsets[-1]:
+        factor = _owner(offsets, len(words))
+        raise text.error_at_end(
+            f"the file ends in the table of factor {factor}, after "
+            f"{max(len(words) - offsets[factor] - 1, 0)} of its {sizes[factor]} entries"
+        )
+    if len(words) > offsets[-1]:
+        raise text.error(
+            origin + offsets[-1],
+            f"the file goes on after the tables of its {len(sizes):,} factors: a count is wrong",
+        )
+    if logarithms:
+        usable = (np.abs(words) <= MAX_MAGNITUDE) | (words == -np.inf)
+    else:
+        usable = (words >= 0) & (words < np.inf)
+    if (at := first(~usable)) is not None:
+        fault = _entry_fault(words[at], logarithms)
+        raise text.error(origin + at, f"in the table of factor {_owner(offsets, at)}, {fault}")
+    return words, offsets
+
+
+def _entry_fault(value: float, logarithms: bool) -> str:
+    if logarithms:
+        return f"the logarithm {unusable(value)}"
+    if value < 0:
+        return f"the potential {value:g} is negative; for tables of logarithms the format is lg"
+    return f"a potential {unusable(value)}"
+
+
+def _owner(offsets: Offsets, word: int) -> int:
+    return int(np.searchsorted(offsets, word, side="right")) - 1
