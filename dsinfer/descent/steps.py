@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from dsinfer.arrays import Mask, Offsets
+from dsinfer.arrays import Floats, Mask, Offsets
 from dsinfer.descent.chains import ORDERS, chain_through
 from dsinfer.run import Clock
+from dsinfer.submodular.constraints import UNCONSTRAINED, Constraint, Packing
+from dsinfer.submodular.greedy import double_greedy, lazy_greedy
+from dsinfer.submodular.protocol import SetFunction
 from dsinfer.submodular.splits import Split
 
 
@@ -20,9 +23,20 @@ class Setting:
     rng: np.random.Generator
     clock: Clock
     order: str = "v"
+    constraint: Constraint = UNCONSTRAINED
 
     def chain(self, split: Split, x: Mask) -> Offsets:
         return chain_through(x, ORDERS[self.order](split, x, self.rng))
+
+    def best(self, split: Split, x: Mask, candidates: Iterable[Mask]) -> Mask:
+        """The lowest feasible candidate that is made in time, or `x` if there is none."""
+        best, least = x, np.inf
+        for candidate in candidates:
+            if self.constraint.holds(candidate) and (value := split.evaluate(candidate)) < least:
+                best, least = candidate, value
+            if self.clock.expired:
+                break
+        return best
 
 
 Step = Callable[[Split, Mask, Setting], Mask]
@@ -33,10 +47,42 @@ def subsup_step(split: Split, x: Mask, setting: Setting) -> Mask:
     return split.f.minimize_minus(split.g.subgradient(setting.chain(split, x)), setting.clock)
 
 
+def supsub_step(split: Split, x: Mask, setting: Setting) -> Mask:
+    """Replace f by each modular upper bound m that is tight at x, and maximise g - m greedily."""
+    return setting.best(split, x, _maximizers(split.g, split.f.supergradients(x), x, setting))
+
+
 def modmod_step(split: Split, x: Mask, setting: Setting) -> Mask:
-    """Replace both f and g by modular bounds, and take the elements of negative weight."""
+    """Replace both f and g by modular bounds, and take the feasible set of least weight."""
     lower = split.g.subgradient(setting.chain(split, x))
-    return min((upper - lower < 0 for upper in split.f.supergradients(x)), key=split.evaluate)
+    weights = (upper - lower for upper in split.f.supergradients(x))
+    return setting.best(split, x, map(setting.constraint.minimize, weights))
 
 
-STEPS: dict[str, Step] = {"subsup": subsup_step, "modmod": modmod_step}
+STEPS: dict[str, Step] = {"subsup": subsup_step, "supsub": supsub_step, "modmod": modmod_step}
+
+
+def _maximizers(
+    g: SetFunction, bounds: tuple[Floats, Floats], x: Mask, setting: Setting
+) -> Iterator[Mask]:
+    constraint, clock, empty = setting.constraint, setting.clock, np.zeros_like(x)
+    assert isinstance(constraint, Packing)
+
+    def grown(upper: Floats, start: Mask, sizes: Floats | None = None) -> Mask:
+        room = constraint.room(start)
+        return lazy_greedy(g, upper, start, room, clock, fill=constraint.exactly, sizes=sizes)
+
+    # The first bound is exact for one removal and the second for one addition. So greedy from x
+    # does at least as well as the best flip, and the step never has to go uphill.
+    exact_below, exact_above = bounds
+    if constraint.exactly:
+        yield x
+    else:
+        yield grown(exact_above, x)
+        yield lazy_greedy(g, exact_below, x, UNCONSTRAINED.room(x), clock, shrink=True)
+    for upper in bounds:
+        yield grown(upper, empty)
+        if constraint.sizes is not None:
+            yield grown(upper, empty, constraint.sizes.clip(min=1e-100))
+        drawn = double_greedy(g, upper, constraint.room(empty), setting.rng, clock)
+        yield grown(upper, drawn) if constraint.exactly else drawn

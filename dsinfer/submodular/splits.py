@@ -1,16 +1,28 @@
-"""Ways to write an energy as f - g, with f and g submodular."""
+"""Ways to write an energy, or any set function, as f - g with f and g submodular."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from dsinfer.arrays import Floats, Mask
+from dsinfer.errors import IntractableError, ModelError
+from dsinfer.models.convert import is_polynomial, to_energy
 from dsinfer.models.energy import Energy
+from dsinfer.models.factors import FactorModel
 from dsinfer.models.monomials import Block
+from dsinfer.submodular.concave import ConcaveOfModular
+from dsinfer.submodular.inputs import as_reals
+from dsinfer.submodular.mincut import is_cut
 from dsinfer.submodular.polynomial import Polynomial
-from dsinfer.submodular.protocol import SetFunction
+from dsinfer.submodular.protocol import SetFunction, Sum, as_set_function
+
+_MOST_ENUMERATED = 18  # elements, for an exact alpha
 
 
 @dataclass(frozen=True)
@@ -19,16 +31,17 @@ class Split:
 
     f: SetFunction
     g: SetFunction
+    v: SetFunction | None = field(default=None, repr=False)  # where subtracting would lose digits
 
     @property
     def n(self) -> int:
         return self.f.n
 
     def evaluate(self, x: Mask) -> float:
-        return self.f.evaluate(x) - self.g.evaluate(x)
+        return self.v.evaluate(x) if self.v else self.f.evaluate(x) - self.g.evaluate(x)
 
     def gains(self, x: Mask) -> Floats:
-        return self.f.gains(x) - self.g.gains(x)
+        return self.v.gains(x) if self.v else self.f.gains(x) - self.g.gains(x)
 
 
 def sign_split(energy: Energy) -> Split:
@@ -41,5 +54,101 @@ def sign_split(energy: Energy) -> Split:
     return Split(Polynomial(f), Polynomial(g))
 
 
-def decompose(energy: Energy, kind: str = "sign") -> Split:
-    return sign_split(energy)
+def concave_split(energy: Energy) -> Split:
+    """Add enough of the strictly submodular sqrt|X| to make the energy submodular."""
+    if is_cut(energy):
+        return sign_split(energy)  # g is zero under both, and this way f is a cut
+    return _add_square_root(Polynomial(energy), _alpha_from_weights(energy), promised=False)
+
+
+SPLITS: dict[str, Callable[[Energy], Split]] = {"sign": sign_split, "concave": concave_split}
+
+
+def decompose(
+    energy: Any, kind: str | None = None, *, n: int | None = None, alpha: float | None = None
+) -> Split:
+    """Write a binary model, or any set function, as a difference of submodular functions.
+
+    Parameters
+    ----------
+    energy
+        An `Energy`, a binary `FactorModel`, a set function, or a callable on a boolean mask.
+    kind
+        ``"sign"``, the default for a model, puts negative monomials in f and positive ones in
+        g. ``"concave"`` serves any function v: g = |alpha| / beta * sqrt|X| and f = v + g.
+    n
+        The number of elements, for a callable.
+    alpha
+        A lower bound on v(j | X) - v(j | X + i), the worst violation of diminishing returns.
+        By default a model's weights give one, and a function of up to 18 elements is enumerated.
+
+    >>> split = decompose(Energy.from_terms({(0,): -1, (0, 1): 3}), "sign")
+    >>> split.f([1, 1]), split.g([1, 1])
+    (-1.0, -3.0)
+    """
+    if kind is not None and kind not in tuple(SPLITS):
+        raise ModelError(f"unknown split {kind!r}: choose 'sign' or 'concave'")
+    if isinstance(energy, Polynomial):
+        energy = energy.energy
+    if isinstance(energy, Energy | FactorModel):
+        energy = binary_energy(energy)
+        v = as_set_function(Polynomial(energy), n)
+        if alpha is None:
+            return SPLITS[kind or "sign"](energy)
+    else:
+        v = as_set_function(energy, n)
+    if kind == "sign":
+        raise ModelError("the sign split needs a binary model and takes no alpha: use 'concave'")
+    if alpha is None:
+        return _add_square_root(v, exact_alpha(v), promised=False)
+    return _add_square_root(v, float(as_reals(alpha, "alpha", 0)), promised=True)
+
+
+def binary_energy(model: Energy | FactorModel) -> Energy:
+    if isinstance(model, Energy):
+        return model
+    if not is_polynomial(model):
+        raise ModelError(
+            "this model is no polynomial over sets: that needs two states for every variable, "
+            "and small tables of finite costs on one scale"
+        )
+    return to_energy(model)
+
+
+def beta(n: int) -> float:
+    """2 sqrt(n-1) - sqrt(n) - sqrt(n-2), the least fall in a gain of sqrt|X|, with no minus."""
+    if n < 2:
+        return math.inf  # no two elements, so nothing to make up for
+    a, b, c = math.sqrt(n - 2), math.sqrt(n - 1), math.sqrt(n)
+    return 2 / ((a + b) * (b + c) * (a + c))
+
+
+def exact_alpha(v: SetFunction) -> float:
+    """The least v(j | X) - v(j | X + i), or zero. Larger steps are sums of these."""
+    if v.n > _MOST_ENUMERATED:
+        raise IntractableError(
+            f"computing alpha takes 2^{v.n} evaluations: above {_MOST_ENUMERATED} elements, "
+            "pass a lower bound on it as alpha"
+        )
+    sets = (np.arange(2**v.n)[:, None] >> np.arange(v.n) & 1).astype(bool)
+    table = np.reshape([v.evaluate(x) for x in sets], (2,) * v.n)
+    rises = (np.diff(np.diff(table, axis=i), axis=j).max() for i, j in combinations(range(v.n), 2))
+    return -float(max([0.0, *rises]))
+
+
+def _alpha_from_weights(energy: Energy) -> float:
+    """Adding i raises j's gain by at most the positive weights of the terms that hold both."""
+    higher = np.zeros(energy.n)
+    for scopes, weights in energy.blocks:
+        if (order := scopes.shape[1]) > 2:
+            higher += np.bincount(scopes.ravel(), np.repeat(weights.clip(min=0), order), energy.n)
+    scopes, weights = energy.pairs
+    paired = weights + higher[scopes].min(axis=1)
+    return -float(max(higher.max(initial=0), paired.max(initial=0)))
+
+
+def _add_square_root(v: SetFunction, alpha: float, *, promised: bool) -> Split:
+    g = Sum([(abs(alpha) / beta(v.n), ConcaveOfModular(np.ones(v.n)))])
+    f = Sum([(1.0, v), (1.0, g)])
+    f.submodular, f.promised = True, promised
+    return Split(f, g, v)
