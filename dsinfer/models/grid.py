@@ -1,0 +1,302 @@
+"""Models on images and volumes, from arrays of costs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dsinfer.arrays import Floats, Offsets
+from dsinfer.errors import ModelError
+from dsinfer.models.checks import (
+    MAX_MAGNITUDE,
+    MAX_VARIABLES,
+    as_floats,
+    as_integers,
+    as_numbers,
+    position,
+)
+from dsinfer.models.factors import FactorGroup, FactorModel
+from dsinfer.models.grid_offsets import (
+    Shape,
+    edge,
+    neighbour_offsets,
+    patch_offsets,
+    patch_scopes,
+    placements,
+    windows,
+)
+from dsinfer.models.variables import FREE
+
+_MOST_POTTS_LABELS = 1 << 14  # their table takes 2 GB
+_MOST_CHANNELS = 4
+
+
+def grid_model(
+    unary: ArrayLike,
+    pairwise: ArrayLike,
+    weights: ArrayLike | Sequence[ArrayLike] | None = None,
+    connectivity: int | ArrayLike = 4,
+    *,
+    patches: Iterable[tuple[Any, ...]] = (),
+    fixed: ArrayLike | None = None,
+) -> FactorModel:
+    """A model with a variable for each pixel of an image or a volume.
+
+    Costs are floats or integers of either sign, and +inf forbids. Each table is held once,
+    however many edges share it. A result's `x` has the grid's shape.
+
+    Parameters
+    ----------
+    unary
+        The cost of each label at each pixel, of shape (height, width, labels) or
+        (depth, height, width, labels).
+    pairwise
+        A number: the cost of two neighbours that differ (Potts). Or any table, where
+        ``pairwise[a, b]`` is the cost of label a at a pixel and b at that pixel plus an offset.
+        Or one such table for each offset.
+    weights
+        Multiplies the finite costs of each edge. Either one entry for all the offsets, or a
+        list or stack of one for each. An entry is a number; or an array of the grid's shape,
+        which an edge reads at the pixel it starts from; or an array with just one weight an
+        edge, such as (height - 1, width) for the offset (1, 0). See `contrast_weights`.
+    connectivity
+        4 or 8 for an image; 6, 18 or 26 for a volume, where the default means 6. The offsets
+        of an image are (1, 0), (0, 1), (1, 1), (1, -1) in that order. Or a list of offsets,
+        each of which adds an edge at every pixel: leave out their opposites.
+    patches
+        Factors over more pixels, as ``(patch, table)`` or ``(patch, table, weights)``, placed
+        wherever they fit. A patch is a shape such as (2, 2), whose pixels count row by row,
+        or a list of offsets. Its table has an axis for each of its pixels.
+    fixed
+        Scribbles: an array of the grid's shape with a pixel's label, or -1 where it is free.
+
+    >>> model = grid_model([[[0, 3], [2, 1], [0, 3]]], pairwise=1.5)
+    >>> model([[0, 1, 0]]), model([[0, 0, 0]])
+    (4.0, 2.0)
+    """
+    given = as_numbers(unary, "unary")
+    _check_axes(given.shape, as_numbers(pairwise, "pairwise").shape, fixed)
+    shape, labels = given.shape[:-1], given.shape[-1]
+    costs = _pixel_costs(given)
+    if fixed is not None:
+        _forbid_other_labels(costs, fixed)
+
+    model = FactorModel(np.full(math.prod(shape), labels, np.int32))
+    model.variables = replace(model.variables, grid=shape)
+    pixels = np.arange(model.n, dtype=np.int32)[:, None]
+    model.groups.append(
+        FactorGroup(pixels, costs.reshape(-1, labels), np.broadcast_to(1.0, model.n))
+    )
+
+    edges = [edge(offset) for offset in neighbour_offsets(connectivity, len(shape))]
+    tables = _label_tables(pairwise, labels, len(edges))
+    strengths = _edge_weights(weights, given.shape, edges)
+    if tables.ndim == 2:
+        _add_placed(model, edges, tables, strengths)
+    else:
+        for patch, table, strength in zip(edges, tables, strengths, strict=True):
+            _add_placed(model, [patch], table, [strength])
+    for entry in patches:
+        _add_patch(model, entry, given.shape)
+    return model
+
+
+def contrast_weights(
+    image: ArrayLike, connectivity: int | ArrayLike = 4, *, sigma: float | None = None
+) -> Floats:
+    """Edge weights for `grid_model` that make a boundary cheap where the image has one.
+
+    Neighbours whose values differ by d weigh ``exp(-d**2 / (2 * sigma**2))``, divided by their
+    distance. By default `sigma` is the root mean square of d. The weights have the shape
+    (offsets, *grid), and are 0 for edges that would leave the grid.
+
+    `image` is an image or a volume, grey or with its channels on a last axis. An array with
+    three axes is a colour image if the last has at most four entries, unless `connectivity`
+    is that of a volume.
+
+    >>> contrast_weights([[0, 0, 9]], sigma=1)[1].round(2)
+    array([[1., 0., 0.]])
+    """
+    values = as_floats(image, "the image")
+    if not 2 <= values.ndim <= 4:
+        raise ModelError(f"the image must have 2, 3 or 4 axes, not shape {values.shape}")
+    if not _has_channels(values.shape, connectivity):
+        values = values[..., None]
+    shape = values.shape[:-1]
+    offsets = neighbour_offsets(connectivity, len(shape))
+    ends = [windows(shape, edge(offset)) for offset in offsets]
+    squares = [np.square(values[start] - values[end]).sum(axis=-1) for start, end in ends]
+    if sigma is None:
+        variance = sum(part.sum() for part in squares) / max(sum(part.size for part in squares), 1)
+    elif (spread := as_floats(sigma, "sigma")).ndim or spread < 1 / MAX_MAGNITUDE:
+        raise ModelError(f"sigma must be a positive number, not {sigma!r}")
+    else:
+        variance = spread**2
+    weights = np.zeros((len(offsets), *shape))
+    for layer, offset, (start, _), part in zip(weights, offsets, ends, squares, strict=True):
+        layer[start] = np.exp(-part / (2 * variance or 1.0)) / np.linalg.norm(offset)
+    return weights
+
+
+def _has_channels(shape: Shape, connectivity: Any) -> bool:
+    if len(shape) != 3:
+        return len(shape) == 4
+    given = as_integers(connectivity, "connectivity")
+    if given.ndim:
+        return given.shape[-1] == 2
+    return bool(given == 8 or (given == 4 and shape[-1] <= _MOST_CHANNELS))
+
+
+def _check_axes(unary: Shape, pairwise: Shape, fixed: ArrayLike | None) -> None:
+    if len(unary) not in (3, 4):
+        hint = "; for two labels, np.stack([cost_of_0, cost_of_1], axis=-1)" * (len(unary) == 2)
+        raise ModelError(
+            "unary must have shape (height, width, labels) or (depth, height, width, labels), "
+            f"not {unary}{hint}"
+        )
+    if not 0 < math.prod(unary[:-1]) <= MAX_VARIABLES or not unary[-1]:
+        raise ModelError(f"unary must have a label and 1 to {MAX_VARIABLES} pixels, not {unary}")
+    if pairwise and pairwise[-1] != unary[-1] and pairwise[-2:] == (unary[0], unary[0]):
+        raise _wrong_axis(unary, f"pairwise is for {unary[0]} labels")
+    if fixed is not None:
+        _check_not_shifted(as_numbers(fixed, "fixed").shape, unary, "fixed")
+    if not pairwise and unary[0] > 1 and 8 * unary[0] <= min(unary[-2:]):
+        raise _wrong_axis(
+            unary, f"that would be {unary[-1]} labels (if it is, give pairwise as a table)"
+        )
+
+
+def _check_not_shifted(found: Shape, unary: Shape, what: str) -> None:
+    if found != unary[:-1] and found == unary[1:]:
+        raise _wrong_axis(unary, f"{what} has shape {found}")
+
+
+def _wrong_axis(unary: Shape, evidence: str) -> ModelError:
+    return ModelError(
+        f"the labels seem to be on the first axis of unary: its shape is {unary}, and {evidence}. "
+        "They belong on the last axis: pass np.moveaxis(unary, 0, -1)"
+    )
+
+
+def _pixel_costs(unary: NDArray[Any]) -> Floats:
+    try:
+        return as_floats(unary, "unary", forbidding=True)
+    except ModelError:
+        bad = ~(np.abs(unary.astype(float)) <= MAX_MAGNITUDE) & (unary != np.inf)
+        *pixel, label = (int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
+        value = unary[(*pixel, label)]
+        raise ModelError(
+            f"{'NaN' if np.isnan(value) else value} in unary at pixel {tuple(pixel)}, label "
+            f"{label}: a cost must be +inf or within {MAX_MAGNITUDE:g} of zero"
+        ) from None
+
+
+def _forbid_other_labels(costs: Floats, fixed: ArrayLike) -> None:
+    marks, labels = as_integers(fixed, "fixed"), costs.shape[-1]
+    if marks.shape != costs.shape[:-1]:
+        raise ModelError(f"fixed must have the grid's shape {costs.shape[:-1]}, not {marks.shape}")
+    if marks.dtype.kind in "bu":
+        raise ModelError(f"fixed must hold -1 for a free pixel, which {marks.dtype} cannot")
+    if (unknown := (marks < FREE) | (marks >= labels)).any():
+        raise ModelError(
+            f"fixed has {marks[unknown][0]}{position(unknown)}, but the labels are 0 to "
+            f"{labels - 1}, and -1 for a free pixel"
+        )
+    marked = marks != FREE
+    costs[marked] = np.where(marks[marked][:, None] == np.arange(labels), costs[marked], np.inf)
+
+
+def _label_tables(pairwise: ArrayLike, labels: int, offsets: int) -> Floats:
+    tables = as_floats(pairwise, "pairwise", forbidding=True)
+    if not tables.ndim:
+        if labels > _MOST_POTTS_LABELS:
+            raise ModelError(f"unary has {labels} labels; the limit is {_MOST_POTTS_LABELS}")
+        return np.where(np.eye(labels, dtype=bool), 0.0, tables)
+    if tables.shape not in ((labels, labels), (offsets, labels, labels)):
+        raise ModelError(
+            f"unary has {labels} labels on its last axis, so pairwise must be a number or have "
+            f"shape {(labels, labels)} or {(offsets, labels, labels)}, not {tables.shape}"
+        )
+    return tables
+
+
+def _edge_weights(weights: Any, unary: Shape, edges: list[Offsets]) -> list[Floats]:
+    """For each kind of edge: one weight for all, or one for each placement."""
+    shape, kinds = unary[:-1], len(edges)
+    entries = _one_for_each_offset(1.0 if weights is None else weights, shape, kinds)
+    if entries is None:
+        found = as_numbers(weights, "weights").shape
+        _check_not_shifted(found[-len(shape) :], unary, "the grid of weights")
+        raise ModelError(
+            f"weights must be a number, have shape {shape}, {(kinds, *shape)} or "
+            f"{(*shape, kinds)}, or list an entry for each of the {kinds} offsets; not {found}"
+        )
+    return [
+        _placed_weights(entry, unary, patch, f"the weights of offset {tuple(patch[1].tolist())}")
+        for entry, patch in zip(entries, edges, strict=True)
+    ]
+
+
+def _one_for_each_offset(weights: Any, shape: Shape, kinds: int) -> list[Any] | None:
+    try:
+        array = np.asarray(weights)
+    except ValueError:  # entries of different shapes
+        if len(weights) != kinds:
+            raise ModelError(f"weights lists {len(weights)} entries for {kinds} offsets") from None
+        return list(weights)
+    if array.shape in ((), shape):
+        return [array] * kinds
+    if array.shape == (*shape, kinds) != (kinds, *shape):
+        return list(np.moveaxis(array, -1, 0))
+    if array.ndim in (1, len(shape) + 1) and len(array) == kinds:
+        return list(array)
+    return [array] if kinds == 1 else None
+
+
+def _placed_weights(weights: ArrayLike, unary: Shape, patch: Offsets, what: str) -> Floats:
+    array, shape = as_floats(weights, what), unary[:-1]
+    if array.shape in ((), placements(shape, patch)):
+        return array
+    if array.shape == shape:
+        return array[windows(shape, patch)[0]]
+    _check_not_shifted(array.shape, unary, "the grid of weights")
+    raise ModelError(
+        f"{what} must be a number or have shape {placements(shape, patch)} or {shape}, "
+        f"not {array.shape}"
+    )
+
+
+def _add_patch(model: FactorModel, entry: Any, unary: Shape) -> None:
+    if not isinstance(entry, tuple | list) or len(entry) not in (2, 3) or np.isscalar(entry[0]):
+        raise ModelError("patches must be a list of (patch, table) or (patch, table, weights)")
+    patch = patch_offsets(entry[0], len(unary) - 1)
+    table = as_floats(entry[1], "a patch's table", forbidding=True)
+    if table.shape != (needed := unary[-1:] * len(patch)):
+        raise ModelError(
+            f"a patch of {len(patch)} pixels needs a table of shape {needed}, not {table.shape}"
+        )
+    weights = _placed_weights(entry[2] if len(entry) == 3 else 1, unary, patch, "a patch's weights")
+    _add_placed(model, [patch], table, [weights])
+
+
+def _add_placed(
+    model: FactorModel, patches: list[Offsets], table: Floats, weights: list[Floats]
+) -> None:
+    """Add a factor with this table wherever one of the patches fits."""
+    shape = model.variables.shape
+    if not patches or not table.any() or not len(scopes := patch_scopes(shape, patches)):
+        return
+    if not any(weight.ndim for weight in weights) and len(set(map(float, weights))) == 1:
+        each = np.broadcast_to(weights[0], len(scopes))
+    else:
+        spread = map(np.broadcast_to, weights, (placements(shape, patch) for patch in patches))
+        each = np.concatenate([part.ravel() for part in spread])
+    if np.isinf(table).any():
+        model.add_factors(scopes, table, each)  # which sets weights of zero apart
+    else:
+        model.groups.append(FactorGroup(scopes, table[None], each))

@@ -1,0 +1,93 @@
+"""Neighbourhoods and patches on a grid, as offsets from a pixel."""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from dsinfer.arrays import Indices, Offsets
+from dsinfer.errors import ModelError
+from dsinfer.models.checks import MAX_VARIABLES, as_integers
+
+Shape = tuple[int, ...]
+Window = tuple[slice, ...]
+
+# For each connectivity: along how many axes a neighbour may differ.
+_AXES_CROSSED = {2: {4: 1, 8: 2}, 3: {4: 1, 6: 1, 18: 2, 26: 3}}
+
+
+def neighbour_offsets(connectivity: Any, ndim: int) -> Offsets:
+    """One offset for each kind of edge: first along each axis in turn, then the diagonals."""
+    given = as_integers(connectivity, "connectivity")
+    if given.ndim:
+        offsets = _as_offsets(given, ndim, "connectivity")
+        if not offsets.any(axis=1).all():
+            raise ModelError("connectivity has an offset of zero: a pixel is not its own neighbour")
+        return offsets
+    if int(given) not in _AXES_CROSSED[ndim]:
+        known = "4 or 8 for an image" if ndim == 2 else "6, 18 or 26 for a volume"
+        raise ModelError(f"connectivity must be {known}, or a list of offsets; not {given}")
+    forward = [step for step in product((1, 0, -1), repeat=ndim) if step > (0,) * ndim]
+    near = [step for step in forward if np.count_nonzero(step) <= _AXES_CROSSED[ndim][int(given)]]
+    return np.array(sorted(near, key=np.count_nonzero))
+
+
+def patch_offsets(patch: Any, ndim: int) -> Offsets:
+    """The pixels of a patch, given as their offsets or as the shape of a box."""
+    given = as_integers(patch, "a patch")
+    if given.ndim == 1:
+        if len(given) != ndim or given.min() < 1 or given.prod(dtype=float) > 32:
+            raise ModelError(
+                f"a patch's shape must be {ndim} positive sizes and cover at most 32 pixels, "
+                f"not {tuple(given.tolist())}"
+            )
+        return np.argwhere(np.ones(given.astype(int), bool))
+    offsets = _as_offsets(given, ndim, "a patch")
+    if not 0 < len(offsets) == len(np.unique(offsets, axis=0)):
+        raise ModelError("a patch must have at least one offset, and none twice")
+    return offsets
+
+
+def edge(offset: Offsets) -> Offsets:
+    """The patch that joins a pixel to one neighbour."""
+    return np.stack([0 * offset, offset])
+
+
+def windows(shape: Shape, patch: Offsets) -> list[Window]:
+    """For each pixel of the patch: where it lies, over all the places at which the patch fits."""
+    corners = patch - patch.min(axis=0)
+    extent = placements(shape, patch)
+    return [tuple(map(slice, corner, corner + extent)) for corner in corners]
+
+
+def placements(shape: Shape, patch: Offsets) -> Shape:
+    """The shape of the grid of places at which the patch fits."""
+    return tuple(np.maximum(shape - np.ptp(patch, axis=0), 0).tolist())
+
+
+def patch_scopes(shape: Shape, patches: list[Offsets]) -> Indices:
+    """The pixels of every placement of each of these patches, which have the same size."""
+    index = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
+    counts = [np.prod(placements(shape, patch)) for patch in patches]
+    scopes = np.empty((sum(counts), len(patches[0])), np.int32)
+    for patch, rows in zip(patches, np.split(scopes, np.cumsum(counts)), strict=False):
+        placed = rows.reshape(*placements(shape, patch), len(patch))
+        for position, window in enumerate(windows(shape, patch)):
+            placed[..., position] = index[window]
+    return scopes
+
+
+def _as_offsets(given: np.ndarray, ndim: int, what: str) -> Offsets:
+    if not given.size:
+        return np.empty((0, ndim), np.int64)
+    if given.ndim != 2 or given.shape[1] != ndim:
+        example = [(0,) * (ndim - 1) + (1,), (1,) + (0,) * (ndim - 1)]
+        raise ModelError(
+            f"{what} must list offsets of {ndim} numbers each, such as {example}; "
+            f"it has shape {given.shape}"
+        )
+    if np.abs(given.astype(float)).max() > MAX_VARIABLES:
+        raise ModelError(f"{what} has an offset larger than any grid")
+    return given.astype(np.int64)
