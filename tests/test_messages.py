@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracle import assignments, energies, minimum, seeds, small_factor_models
+
+import dsinfer
+from dsinfer.bounds import messages
+from dsinfer.bounds.messages import DualAscent, ascend
+from dsinfer.models.factors import ClauseGroup
+from dsinfer.models.flat import flatten
+from dsinfer.run import Clock, Run
+
+
+def with_clauses(rng, n=7):
+    model = dsinfer.FactorModel([2] * n)
+    model.add_factors(np.arange(n)[:, None], rng.normal(size=(n, 2)))
+    for length in rng.integers(1, n + 1, 14):
+        cost = np.inf if rng.random() < 0.3 else rng.exponential(2)
+        scope = rng.permutation(n)[None, :length].astype(np.int32)
+        model.clauses.append(ClauseGroup(scope, rng.random((1, length)) < 0.5, np.array([cost])))
+    return model
+
+
+def truncated_chain(rng, n=4, labels=6):
+    """Banded tables of either sign, whose messages skip most of their entries."""
+    model = dsinfer.FactorModel([labels] * n)
+    model.add_factors(np.arange(n)[:, None], 4 * rng.normal(size=(n, labels)))
+    step = np.subtract.outer(np.arange(labels), np.arange(labels))
+    table = np.where(abs(step) <= rng.integers(3), rng.random(step.shape), 1.5)
+    model.add_factors([[v, v + 1] for v in range(n - 1)], table, 3 * rng.normal(size=n - 1))
+    return model
+
+
+def forest(rng, n=7):
+    """Shuffled, with ties, zeros and factors of three variables."""
+    model = dsinfer.FactorModel(rng.integers(1, 4, n))
+    names, joined = rng.permutation(n), 1
+    while joined < n:
+        new = np.arange(joined, min(joined + rng.integers(1, 3), n))
+        scope = rng.permutation(names[[rng.integers(joined), *new]])
+        table = rng.choice([0, 0.3, 0.3, 0.7, np.inf], model.cardinalities[scope])
+        model.add_factors([scope], table)
+        joined += len(new)
+    return model
+
+
+def built_by(*builders):
+    return st.builds(
+        lambda build, seed: build(np.random.default_rng(seed)), st.sampled_from(builders), seeds
+    )
+
+
+def ascended(model, **options):
+    run = Run(model, np.zeros(model.n, np.int32), Clock(), np.random.default_rng(0))
+    ascend(run, DualAscent(flatten(model)), **options)
+    return run
+
+
+@settings(max_examples=200)
+@given(small_factor_models(max_order=4) | built_by(with_clauses, truncated_chain))
+def test_bounds_rise_and_reduced_costs_hold(model):
+    xs = assignments(model)
+    values = energies(model, xs)
+    flat = flatten(model)
+    dual, previous = DualAscent(flat), -np.inf
+    for _ in range(6):
+        floor, reduced = dual.reduced_costs(Clock())
+        assert previous - 1e-6 <= dual.floor <= dual.bound <= values.min() + 1e-12
+        assert (floor + reduced[flat.first_state[:-1] + xs] <= values[:, None] + 1e-12).all()
+        previous = dual.floor
+    assert np.array_equal(flat.unary, flatten(model).unary)
+
+
+@settings(max_examples=150)
+@given(built_by(forest, truncated_chain))
+def test_two_sweeps_solve_a_forest(model):
+    run = ascended(model, sweeps=2)
+    assert run.energy == pytest.approx(minimum(model))
+    assert run.lower_bound == pytest.approx(run.energy)
+
+
+@pytest.mark.parametrize("labels", [2, 5])
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gap_closes_on_a_submodular_grid(labels, whole, seed):
+    unary = 6 * np.random.default_rng(seed).random((20, 20, labels))
+    convex = abs(np.subtract.outer(np.arange(labels), np.arange(labels)))
+    assert ascended(dsinfer.grid_model(unary.round() if whole else unary, convex)).proved
+
+
+def test_a_sweep_that_is_cut_short_resumes():
+    class OneLook(Clock):
+        looks = 0
+
+        @property
+        def expired(self):
+            self.looks += 1
+            return self.looks > 1
+
+    flat = flatten(dsinfer.grid_model(np.random.default_rng(0).random((150, 150, 16)), 0.3))
+    whole, pieces = DualAscent(flat), DualAscent(flat)
+    whole.sweep(Clock())
+    assert whole.work > messages._WORK_PER_CALL
+    while not pieces.sweep(OneLook()):
+        assert pieces.bound == -np.inf
+    assert pieces.bound == whole.bound
+    assert np.array_equal(pieces.x, whole.x)
