@@ -61,14 +61,14 @@ def _check_blocks(text: str) -> None:
         line = text.count("\n", 0, position) + 1
         return ModelError(f"line {line}: {cause}")
 
-    counts = {}
+    counts, without_table = {}, {}
     for found in _VARIABLE.finditer(text):
         name, states = found[1].strip(), _items(found[3])
         if found[2].lstrip("0") != str(len(states)):
             raise error(found.start(), f"{name!r} declares {found[2]} states, lists {len(states)}")
         if name.lower() in counts:
             raise error(found.start(), f"{name!r} is declared twice; pgmpy's reader ignores case")
-        counts[name.lower()] = len(states)
+        counts[name.lower()], without_table[name.lower()] = len(states), name
     if not counts:
         raise ModelError("not a BIF file: it declares no variable")
     if text.count("{") != text.count("}") or text.rpartition("}")[2].strip():
@@ -86,6 +86,9 @@ def _check_blocks(text: str) -> None:
         if given != wanted:
             cause = f"the table of ({found[1].strip()}) has {given} numbers, not {wanted}"
             raise error(found.start(), cause)
+        without_table.pop(names[0].lower() if names else "", None)
+    for name in without_table.values():
+        raise error(len(text.rstrip()), f"the file ends without a table for {name!r}")
 
 
 def _items(text: str) -> list[str]:
