@@ -1,8 +1,7 @@
 """A file's text as words and numbers, and errors that say where.
 
 Readers work on arrays of numbers and know a place only as the index of a word. The line is
-looked up when there is an error to report. Nothing here is compiled, so a bad file is refused
-at once on a first run too.
+looked up when there is an error to report.
 """
 
 from __future__ import annotations
@@ -16,11 +15,15 @@ from numpy.typing import ArrayLike
 
 from dsinfer.arrays import Floats, Mask, Offsets
 from dsinfer.errors import ModelError
+from dsinfer.formats.decimals import parse_decimals
 from dsinfer.formats.limits import most_variables
 from dsinfer.models.checks import MAX_MAGNITUDE
 
 _CHUNK_BYTES = 1 << 18
+_COMPILED_FROM = 1 << 23  # bytes; a short file or a bad header never waits for the compiler
 _SPACE, WORD = re.compile(rb"\s"), re.compile(rb"\S+")
+# Spaces for line ends, and ? for whatever NumPy might take for a space while WORD does not.
+_ONE_LINE = bytes(c if 32 < c < 127 else 32 if bytes([c]).isspace() else 63 for c in range(256))
 
 
 @dataclass(frozen=True)
@@ -123,13 +126,15 @@ class Numbers:
         return checked_count(self.text, self.taken - 1, value, what, limit)
 
     def _parsed(self, start: int, chunk: bytes) -> Floats:
-        words = chunk.split()
+        if chunk.isspace():
+            return np.empty(0)
+        line = chunk.translate(_ONE_LINE)
+        if start >= _COMPILED_FROM and (values := parse_decimals(line)) is not None:
+            return values
         try:
-            if b"_" not in chunk:  # Python would read 1_0 as 10
-                return np.fromiter(map(float, words), float, len(words))
+            return np.loadtxt([line.decode()], comments=None, ndmin=1)
         except ValueError:
-            pass
-        bad = next(word for word in WORD.finditer(chunk) if not _is_number(word[0]))
+            bad = next(word for word in WORD.finditer(chunk) if not _is_number(word[0]))
         raise self.text.error_at(start + bad.start(), not_a_number(bad[0]))
 
 
@@ -189,7 +194,7 @@ def _is_number(word: bytes) -> bool:
         float(word)
     except ValueError:
         return False
-    return b"_" not in word
+    return b"_" not in word  # Python reads 1_0 as 10
 
 
 def _word_offsets(chunk: bytes) -> Offsets:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dsinfer.arrays import Floats, Indices, Offsets
+from dsinfer.compiled import kernel
 from dsinfer.formats.limits import MAX_ORDER, MAX_TABLE_ENTRIES
 from dsinfer.formats.text import (
     WORD,
@@ -23,6 +24,8 @@ from dsinfer.formats.text import (
 from dsinfer.models.checks import MAX_MAGNITUDE
 from dsinfer.models.factors import FactorModel
 from dsinfer.models.flat import starts
+
+_LONGEST_PLAIN_WALK = 1 << 18  # words; a shorter walk takes less time than compiling it
 
 
 class _Shape(NamedTuple):
@@ -99,24 +102,39 @@ def _scopes(numbers: Numbers, cardinalities: Indices) -> tuple[Offsets, list[_Sh
 
 
 def _scope_offsets(numbers: Numbers, m: int, n: int) -> Offsets:
-    """Where each scope starts. Its length says where the next does, so this has to be a walk."""
-    offsets, at, ahead = [0], 0, numbers.peek(0).data
-    for factor in range(m):
+    """Where each scope starts, and where the last one ends."""
+    offsets, factor = np.zeros(m + 1, np.int64), 0
+    while factor < m:
+        at = offsets[factor]
+        ahead = numbers.peek(2 * at + 1)
         if at >= len(ahead):
-            ahead = numbers.peek(2 * at + 1).data
-            if at >= len(ahead):
-                raise numbers.text.error_at_end(
-                    f"the file ends before the scope of factor {factor}, of {m:,} factors"
-                )
-        order = ahead[at]
-        if not 0 <= order <= n or order % 1:
+            raise numbers.text.error_at_end(
+                f"the file ends before the scope of factor {factor}, of {m:,} factors"
+            )
+        walk = _compiled_walk if len(ahead) > _LONGEST_PLAIN_WALK else _walk
+        factor = walk(ahead, n, offsets, factor)
+        if offsets[factor] == at:
             raise numbers.text.error(
                 numbers.taken + at,
-                f"factor {factor} cannot have {order:.15g} of the {n} variables in its scope",
+                f"factor {factor} cannot have {ahead[at]:.15g} of the {n} variables in its scope",
             )
+    return offsets
+
+
+def _walk(words: Floats, n: int, offsets: Offsets, factor: int) -> int:
+    """Step from scope to scope by their lengths, until one is wrong or the words run out."""
+    at = offsets[factor]
+    while factor + 1 < len(offsets) and at < len(words):
+        order = words[at]
+        if not 0 <= order <= n or order != int(order):
+            break
         at += 1 + int(order)
-        offsets.append(at)
-    return np.array(offsets)
+        factor += 1
+        offsets[factor] = at
+    return factor
+
+
+_compiled_walk = kernel(_walk)
 
 
 def _scope_fault(scopes: Indices, cardinalities: Indices) -> tuple[int, str] | None:
