@@ -11,9 +11,9 @@ from dsinfer.search.views import as_energy
 def icm(run: Run[Any]) -> None:
     """Descend from the start until no one variable can lower the energy."""
     if binary := as_energy(run):
-        from dsinfer.search.binary.anneal import Annealer
+        from dsinfer.search.binary import anneal as flips
 
-        binary.offer(Annealer(binary.model, run.rng).settled(binary.x, run.clock).x)
+        binary.offer(flips.icm(binary.model, binary.x, run.clock))
     else:
         from dsinfer.search.multistate.anneal import icm_run
 

@@ -102,7 +102,7 @@ def _update(
         for state in range(first, last):
             excess = costs[state] - costs[best]
             negligible = excess >= 20 * temperature
-            beliefs[state] = float(state == best) if negligible else math.exp(-excess / temperature)
+            beliefs[state] = 1.0 * (state == best) if negligible else math.exp(-excess / temperature)
             total += beliefs[state]
         for state in range(first, last):
             beliefs[state] /= total
