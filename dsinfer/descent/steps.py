@@ -62,6 +62,21 @@ def modmod_step(split: Split, x: Mask, setting: Setting) -> Mask:
 STEPS: dict[str, Step] = {"subsup": subsup_step, "supsub": supsub_step, "modmod": modmod_step}
 
 
+def refusal(method: str, constraint: Constraint) -> str | None:
+    """Why the procedure called `method` cannot keep to the constraint, if it cannot."""
+    if method == "subsup" and constraint is not UNCONSTRAINED:
+        return (
+            "subsup takes no constraint: its step would be constrained submodular minimisation, "
+            "which is NP-hard even to approximate; use modmod or auto"
+        )
+    if method == "supsub" and not isinstance(constraint, Packing):
+        return (
+            f"supsub does not serve {constraint!r}: its step grows a set greedily, which needs "
+            "a cardinality, knapsack or matroid constraint; use modmod or auto"
+        )
+    return None
+
+
 def _maximizers(
     g: SetFunction, bounds: tuple[Floats, Floats], x: Mask, setting: Setting
 ) -> Iterator[Mask]:

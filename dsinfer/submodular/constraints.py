@@ -31,7 +31,12 @@ class Constraint(ABC):
 
     @abstractmethod
     def minimize(self, weights: Floats) -> Mask:
-        """A feasible set of least weight."""
+        """A feasible set of least weight. If `intractable`, negative weights count as zero."""
+
+    def near(self, x: Mask, rng: np.random.Generator) -> Mask:
+        """A random feasible set that has much in common with `x`, which need not be one."""
+        inside = 0.2 if self.intractable else -1.0
+        return self.minimize(np.where(x, inside, 1.0) * rng.lognormal(0, 1.5, len(x)))
 
     def check(self, n: int) -> None:
         """Refuse a ground set that the constraint does not fit."""

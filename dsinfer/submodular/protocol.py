@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from numbers import Real
 from typing import Any, Protocol
@@ -18,6 +20,8 @@ from dsinfer.models.checks import MAX_MAGNITUDE, as_count, as_weights
 from dsinfer.models.variables import Variables
 from dsinfer.run import Clock
 from dsinfer.submodular.minnorm import Minimum, min_norm_point
+
+_running: ContextVar[Clock | None] = ContextVar("running", default=None)
 
 
 class Cursor(Protocol):
@@ -196,6 +200,8 @@ class Function(SetFunction):
         self.call, self.n, self.submodular = call, as_count(n, "n"), submodular
 
     def evaluate(self, x: Mask) -> float:
+        if (clock := _running.get()) and clock.elapsed > 1.1 * clock.limit + 0.1:
+            raise _OutOfTime
         answer = self.call(x.copy())  # the callable may keep or change its argument
         try:
             value = math.nan if isinstance(answer, str | bytes) else float(answer)
@@ -207,6 +213,26 @@ class Function(SetFunction):
                 f"a set function must return a finite number, but gave {answer!r} on {members}"
             )
         return value
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+@contextmanager
+def calls_limited_by(clock: Clock) -> Iterator[None]:
+    """Leave the block if a `Function` is called well after the clock has run out.
+
+    Steps look at the clock between passes, and one pass over a slow callable can be long.
+    """
+    token = _running.set(clock if clock.limited else _running.get())
+    try:
+        yield
+    except _OutOfTime:
+        if not clock.expired:  # an enclosing search ran out, not this one
+            raise
+    finally:
+        _running.reset(token)
 
 
 def as_set_function(function: Any, n: int | None) -> SetFunction:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from dsinfer.arrays import Floats, Mask
 from dsinfer.errors import IntractableError, ModelError
+from dsinfer.models.checks import as_choice
 from dsinfer.models.convert import is_polynomial, to_energy
 from dsinfer.models.energy import Energy
 from dsinfer.models.factors import FactorModel
@@ -19,7 +21,7 @@ from dsinfer.models.monomials import Block
 from dsinfer.submodular.concave import ConcaveOfModular
 from dsinfer.submodular.inputs import as_reals
 from dsinfer.submodular.mincut import is_cut
-from dsinfer.submodular.polynomial import Polynomial
+from dsinfer.submodular.polynomial import Polynomial, combined
 from dsinfer.submodular.protocol import SetFunction, Sum, as_set_function
 
 _MOST_ENUMERATED = 18  # elements, for an exact alpha
@@ -42,6 +44,13 @@ class Split:
 
     def gains(self, x: Mask) -> Floats:
         return self.v.gains(x) if self.v else self.f.gains(x) - self.g.gains(x)
+
+    @cached_property
+    def negated(self) -> SetFunction:
+        """-v as one function, for the greedy maximisers: a polynomial where it can be."""
+        terms = [(-1.0, self.v)] if self.v else [(-1.0, self.f), (1.0, self.g)]
+        energies = [(sign, part.energy) for sign, part in terms if isinstance(part, Polynomial)]
+        return Polynomial(combined(energies)) if len(energies) == len(terms) else Sum(terms)
 
 
 def sign_split(energy: Energy) -> Split:
@@ -86,8 +95,8 @@ def decompose(
     >>> split.f([1, 1]), split.g([1, 1])
     (-1.0, -3.0)
     """
-    if kind is not None and kind not in tuple(SPLITS):
-        raise ModelError(f"unknown split {kind!r}: choose 'sign' or 'concave'")
+    if kind is not None:
+        as_choice(kind, SPLITS, "split")
     if isinstance(energy, Polynomial):
         energy = energy.energy
     if isinstance(energy, Energy | FactorModel):

@@ -1,0 +1,242 @@
+"""The minimum of a difference of any two submodular functions, under a constraint."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsinfer.arrays import Mask, Offsets
+from dsinfer.descent.chains import ORDERS
+from dsinfer.descent.loop import descend
+from dsinfer.descent.restarts import search
+from dsinfer.descent.steps import STEPS, Setting, refusal
+from dsinfer.driver import Callback, drive, start_clock
+from dsinfer.errors import IntractableError, ModelError
+from dsinfer.models.checks import as_choice, as_count
+from dsinfer.models.energy import Energy
+from dsinfer.models.factors import FactorModel
+from dsinfer.models.variables import Variables
+from dsinfer.result import Result
+from dsinfer.run import Run
+from dsinfer.submodular import certificates
+from dsinfer.submodular.constraints import UNCONSTRAINED, Constraint
+from dsinfer.submodular.inputs import as_amounts
+from dsinfer.submodular.library import Modular
+from dsinfer.submodular.polynomial import Polynomial, combined
+from dsinfer.submodular.protocol import SetFunction, as_set_function, calls_limited_by
+from dsinfer.submodular.splits import Split, binary_energy, sign_split
+
+_CHECKS = 50  # trials for a violation before a promise of submodularity is relied on
+_BOUND_PASSES = 100  # of min-norm-point for the first bound, which holds wherever that stops
+_BOUND_SHARE = 0.25  # of a time limit
+
+
+@dataclass(frozen=True, eq=False)
+class SetResult(Result):
+    """A `Result` whose `x` is 1 for the chosen elements, and whose `energy` is f - g there.
+
+    Attributes
+    ----------
+    lower_bounds
+        The paper's two bounds on the unconstrained minimum, the tighter first. Each is -inf if
+        it was not computed, or if f or g may not be submodular.
+    """
+
+    lower_bounds: tuple[float, float]
+    _split: Split = field(repr=False)
+
+    @property
+    def elements(self) -> Offsets:
+        """The indices of the chosen elements."""
+        return np.flatnonzero(self.x)
+
+    @cached_property
+    def monotone(self) -> Split:
+        """The same objective as ``monotone.f - monotone.g``, with both non-decreasing."""
+        return certificates.monotone_split(self._split)
+
+
+def minimize(
+    f: Any,
+    g: Any = None,
+    n: int | None = None,
+    method: str = "auto",
+    constraint: Constraint | None = None,
+    *,
+    time_limit: float | None = None,
+    seed: int | None = 0,
+    init: ArrayLike | Mapping[Any, Any] | None = None,
+    progress: bool | None = None,
+    callback: Callback | None = None,
+    order: str = "v",
+    epsilon: float = 0.0,
+    bounds: bool = True,
+) -> SetResult:
+    """Find a feasible set X that makes f(X) - g(X) small, for submodular f and g.
+
+    The problem is NP-hard, so the answer is the best one found. Every set on the way is feasible
+    and better than the last, even if f or g is not submodular. Ctrl-C returns the best so far.
+
+    Parameters
+    ----------
+    f, g
+        From `dsinfer.functions`, or callables on a boolean mask. Passing a callable promises
+        that it is submodular: lower bounds and ``optimal`` rest on that. Either may be None for
+        zero, an `Energy`, a binary `FactorModel`, or what `decompose` returns.
+    n
+        The number of elements, if neither function tells it.
+    method
+        ``subsup``, ``supsub`` or ``modmod`` for one descent, or ``auto`` for all that apply,
+        with exchanges and restarts.
+    constraint
+        One of `dsinfer.constraints`.
+    time_limit, seed, progress, callback
+        As for `solve`.
+    init
+        A feasible start, as zeros and ones. By default the empty set, where that is feasible.
+    order
+        The chain of SubSup and ModMod: by the gains of ``v`` = f - g, ``g`` or ``f``, or
+        ``random``.
+    epsilon
+        A named procedure stops when a step gains less than this share of the descent so far.
+    bounds
+        False saves the work of the lower bounds.
+
+    Examples
+    --------
+    >>> from dsinfer.functions import ConcaveOfModular, Coverage
+    >>> result = minimize(ConcaveOfModular([1, 3, 25]), Coverage([{0, 1}, {2, 3}, {0, 4}]))
+    >>> result.x.tolist(), result.energy
+    ([1, 1, 0], -2.0)
+    """
+    clock = start_clock(time_limit)
+    as_choice(method, ("auto", *STEPS), "method")
+    as_choice(order, ORDERS, "order")
+    epsilon = float(as_amounts(epsilon, "epsilon", 0))
+    feasible = UNCONSTRAINED if constraint is None else constraint
+    if not isinstance(feasible, Constraint):
+        raise ModelError(f"constraint must be one of dsinfer.constraints, not {constraint!r}")
+    split, variables = _as_split(f, g, n, feasible)
+    _check_pairing(split, method, feasible)
+    known = [-math.inf, -math.inf]
+
+    def work(run: Run[Split]) -> None:
+        if not split.n:
+            run.prove()
+            return
+        setting = Setting(run.rng, clock, order, feasible)
+        with calls_limited_by(clock):
+            if bounds and not clock.expired and _can_prove(split):
+                _prove_bounds(run, feasible, known, solving=method == "auto")
+            if method == "auto" and not run.over:
+                _search(run, setting)
+            elif not run.over:
+                for x in descend(split, run.x, STEPS[method], setting, epsilon):
+                    run.offer(x)
+
+    start = _start(split, variables, feasible, init)
+    result = drive(
+        work,
+        split,
+        variables,
+        start,
+        method=method,
+        clock=clock,
+        seed=seed,
+        progress=progress,
+        callback=callback,
+    )
+    first, second = (min(bound, result.energy) for bound in known)  # rounding may overshoot
+    shared = {part.name: getattr(result, part.name) for part in fields(result)}
+    return SetResult(**shared, lower_bounds=(first, second), _split=split)
+
+
+def _as_split(f: Any, g: Any, n: int | None, constraint: Constraint) -> tuple[Split, Variables]:
+    if f is None and g is None:
+        raise ModelError("f and g are both None: there is nothing to minimise")
+    sized = [p for p in (f, g) if isinstance(p, SetFunction | Split | Energy | FactorModel)]
+    n = as_count(n, "n") if n is not None else sized[0].n if sized else constraint.n
+    sides: list[list[SetFunction]] = [[], []]
+    for side, part in enumerate((f, g)):
+        if isinstance(part, Energy | FactorModel):
+            part = sign_split(binary_energy(part))
+        if isinstance(part, Split):
+            sides[1 - side].append(as_set_function(part.g, n))
+            part = part.f
+        if part is not None:
+            sides[side].append(as_set_function(part, n))
+    assert n is not None
+    split = Split(*(sum(s[1:], s[0]) if s else Modular(np.zeros(n)) for s in sides))
+    named = [p.energy if isinstance(p, Polynomial) else p for p in sized]
+    models = [p for p in named if isinstance(p, Energy | FactorModel)]
+    variables = models[0].variables if models else Variables.binary(n)
+    return f if isinstance(f, Split) and g is None else split, variables
+
+
+def _check_pairing(split: Split, method: str, constraint: Constraint) -> None:
+    constraint.check(split.n)
+    if reason := refusal(method, constraint):
+        raise IntractableError(reason)
+    if constraint.intractable:
+        # The least weight that any step can give each element.
+        least = split.f.last_gains - split.g.first_gains
+        if least.min() < -1e-12 * np.abs(split.f.first_gains).sum():
+            raise IntractableError(
+                f"a step under {constraint!r} could give edge {least.argmin()} the negative "
+                f"weight {least.min():g}, which makes it {constraint.intractable}: every edge j "
+                "needs f(j | all other edges) >= g(j | no edge)"
+            )
+
+
+def _start(split: Split, variables: Variables, constraint: Constraint, init: Any) -> Mask:
+    if init is not None:
+        if not constraint.holds(x := variables.indexed(init, "init").astype(bool)):
+            raise ModelError(f"init does not satisfy the {constraint!r} constraint")
+        return x
+    if constraint.holds(empty := np.zeros(split.n, bool)):
+        return empty
+    return constraint.minimize(split.f.first_gains - split.g.first_gains)
+
+
+def _can_prove(split: Split) -> bool:
+    return all(
+        part.submodular and not (part.promised and certificates.find_violation(part, None, _CHECKS))
+        for part in (split.f, split.g)
+    )
+
+
+def _prove_bounds(
+    run: Run[Split], constraint: Constraint, known: list[float], *, solving: bool
+) -> None:
+    """Fill in the paper's two bounds as they come, so that Ctrl-C keeps what is done."""
+    split, began = run.model, run.clock.elapsed
+    known[1] = certificates.modular_bound(split)
+    run.raise_bound(known[1])
+    if constraint.exact and constraint is not UNCONSTRAINED:
+        run.raise_bound(certificates.modular_bound(split, constraint))
+    # With a modular g and no constraint, the first bound is the minimum itself.
+    decisive = solving and constraint is UNCONSTRAINED and certificates.is_modular(split.g)
+    clock = run.clock if decisive else run.clock.share(_BOUND_SHARE)
+    # A cut cannot be interrupted, and takes some tens of passes.
+    if decisive or clock.remaining > 20 * (run.clock.elapsed - began):
+        x, bound = certificates.minimized_bound(split, clock, None if decisive else _BOUND_PASSES)
+        known[0] = max(bound, known[1])
+        if decisive:
+            run.offer(x)
+        run.raise_bound(bound)
+
+
+def _search(run: Run[Split], setting: Setting) -> None:
+    v = run.model.negated
+    if isinstance(v, Polynomial) and setting.constraint is UNCONSTRAINED:
+        from dsinfer.search.binary import schedule
+
+        schedule.search(run.narrowed(combined([(-1.0, v.energy)]), run.x))
+    else:
+        search(run, setting)

@@ -1,0 +1,254 @@
+"""Common submodular functions, each with gains that cost far less than an evaluation."""
+
+from __future__ import annotations
+
+from collections.abc import Set
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, sparse
+
+from dsinfer.arrays import Floats, Mask, Offsets
+from dsinfer.errors import ModelError
+from dsinfer.models.checks import as_weights
+from dsinfer.models.energy import Energy
+from dsinfer.models.variables import Variables
+from dsinfer.submodular.inputs import as_amounts, as_edges, as_reals
+from dsinfer.submodular.polynomial import Polynomial
+from dsinfer.submodular.protocol import Cursor, SetFunction
+
+_SINGULAR = 1e-12  # the least eigenvalue of a correlation matrix, as a share of the largest
+_BATCH = 1 << 18  # entries of a similarity matrix that are worked on at once
+
+
+class Modular(Polynomial):
+    """The sum of the chosen elements' `weights`, which may have either sign."""
+
+    def __init__(self, weights: ArrayLike) -> None:
+        weights = as_reals(weights, "the weights", 1)
+        super().__init__(Energy(Variables.binary(len(weights)), 0.0, weights, ()))
+
+
+class Cut(Polynomial):
+    """The weight of the `edges`, of shape (m, 2), that leave a set of the `n` nodes.
+
+    Edges count in both directions unless `directed`. By default n is the highest node plus one.
+    """
+
+    def __init__(
+        self,
+        edges: ArrayLike,
+        weights: ArrayLike = 1.0,
+        n: int | None = None,
+        directed: bool = False,
+    ) -> None:
+        edges, n = as_edges(edges, n)
+        weights = as_amounts(as_weights(weights, len(edges)), "the weights")
+        proper = edges[:, 0] != edges[:, 1]
+        edges, weights = edges[proper], weights[proper]
+        tails = [edges[:, :1]] if directed else [edges[:, :1], edges[:, 1:]]
+        terms = [*((tail, weights) for tail in tails), (edges, -len(tails) * weights)]
+        super().__init__(Energy.from_arrays(n, terms))
+
+
+class Coverage(SetFunction):
+    """The total weight of the items that some chosen element covers.
+
+    `covers` is a matrix, dense or sparse, whose entry (element, item) is non-zero where the
+    element covers the item; or a list that holds a `set` of item indices for each element.
+    """
+
+    promised = False
+
+    def __init__(self, covers: Any, weights: ArrayLike = 1.0) -> None:
+        if isinstance(covers, list | tuple) and all(isinstance(row, Set) for row in covers):
+            pairs = as_edges([(j, item) for j, row in enumerate(covers) for item in row])[0]
+            items = max(pairs[:, 1].max(initial=-1) + 1, np.size(weights) * np.ndim(weights))
+            covers = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(covers), items))
+        elif sparse.issparse(covers) and covers.ndim == 2:
+            as_reals(covers.tocoo().data, "covers")
+        else:
+            covers = as_reals(covers, "covers", 2)
+        self.covers = sparse.csr_array(covers != 0, dtype=float)
+        self.n, items = self.covers.shape
+        self.weights = as_amounts(weights, "the weights")
+        if self.weights.shape not in ((), (items,)):
+            raise ModelError(f"expected one weight, or one for each of {items} items")
+        self.weights = np.broadcast_to(self.weights, items)
+        self.by_item = self.covers.T.tocsr()
+
+    def evaluate(self, x: Mask) -> float:
+        return float(self.weights[self.by_item @ x > 0].sum())
+
+    def cursor(self, x: Mask) -> Cursor:
+        return _CoverCounts(self, x)
+
+    def compute_gains(self, x: Mask) -> Floats:
+        counts = self.by_item @ x
+        uncovered, covered_once = (self.covers @ (self.weights * (counts == k)) for k in (0, 1))
+        return np.where(x, covered_once, uncovered)
+
+    def subgradient(self, chain: Offsets) -> Floats:
+        """Each item goes to the first element that covers it."""
+        starts, covered = self.by_item.indptr[:-1], np.diff(self.by_item.indptr) > 0
+        first = np.minimum.reduceat(np.argsort(chain)[self.by_item.indices], starts[covered])
+        return np.bincount(chain[first], self.weights[covered], self.n).astype(float)
+
+
+class _CoverCounts:
+    def __init__(self, function: Coverage, x: Mask) -> None:
+        self.starts, self.items = function.covers.indptr, function.covers.indices
+        self.weights, self.x, self.counts = function.weights, x.copy(), function.by_item @ x
+
+    def gain(self, j: int) -> float:
+        items = self.items[self.starts[j] : self.starts[j + 1]]
+        return self.weights[items] @ (self.counts[items] == self.x[j])
+
+    def flip(self, j: int) -> None:
+        self.counts[self.items[self.starts[j] : self.starts[j + 1]]] += -1 if self.x[j] else 1
+        self.x[j] ^= True
+
+
+class FacilityLocation(SetFunction):
+    """The sum over clients of the best ``similarity[element, client]`` of a chosen element."""
+
+    promised = False
+
+    def __init__(self, similarity: ArrayLike) -> None:
+        self.similarity = as_amounts(similarity, "the similarity", 2)
+        self.n, clients = self.similarity.shape
+        self._rows = max(1, _BATCH // max(clients, 1))
+
+    def evaluate(self, x: Mask) -> float:
+        return float(self.similarity[x].max(axis=0, initial=0).sum())
+
+    def cursor(self, x: Mask) -> _BestTwo:
+        return _BestTwo(self.similarity, x)
+
+    def compute_gains(self, x: Mask) -> Floats:
+        cursor, gains = self.cursor(x), np.empty(self.n)
+        for start in range(0, self.n, self._rows):
+            batch = slice(start, start + self._rows)
+            rows = self.similarity[batch]
+            rivals = np.where(x[batch, None] & (rows == cursor.best), cursor.second, cursor.best)
+            gains[batch] = np.maximum(rows - rivals, 0).sum(axis=1)
+        return gains
+
+    def subgradient(self, chain: Offsets) -> Floats:
+        best, gains = np.zeros(self.similarity.shape[1]), np.empty(self.n)
+        for start in range(0, self.n, self._rows):
+            batch = chain[start : start + self._rows]
+            running = np.maximum.accumulate(np.vstack([best, self.similarity[batch]]))
+            best, gains[batch] = running[-1], np.diff(running, axis=0).sum(axis=1)
+        return gains
+
+
+class _BestTwo:
+    """Each client's best and second-best similarity to the set; zero if there is none."""
+
+    def __init__(self, similarity: Floats, x: Mask) -> None:
+        self.similarity, self.x = similarity, x.copy()
+        self.second, self.best = self._among(similarity[x])
+
+    def gain(self, j: int) -> float:
+        return np.maximum(self.similarity[j] - (self.second if self.x[j] else self.best), 0).sum()
+
+    def flip(self, j: int) -> None:
+        row = self.similarity[j]
+        self.x[j] ^= True
+        if self.x[j]:
+            self.second = np.maximum(self.second, np.minimum(self.best, row))
+            self.best = np.maximum(self.best, row)
+        else:
+            served = np.flatnonzero((row >= self.second) & (row > 0))
+            self.second[served], self.best[served] = self._among(self.similarity[:, served][self.x])
+
+    @staticmethod
+    def _among(rows: Floats) -> Floats:
+        padded = np.concatenate([rows, np.zeros((2, rows.shape[1]))])
+        padded.partition(-2, axis=0)
+        return padded[-2:].copy()
+
+
+class LogDeterminant(SetFunction):
+    """The log-determinant of the chosen rows and columns of a positive definite `matrix`.
+
+    For a covariance matrix it is twice the Gaussian entropy, less a constant for each element.
+    """
+
+    promised = False
+
+    def __init__(self, matrix: ArrayLike) -> None:
+        matrix = as_reals(matrix, "the matrix", 2)
+        self.n = len(matrix)
+        if matrix.shape != (self.n, self.n):
+            raise ModelError(f"the matrix must be square, not of shape {matrix.shape}")
+        if (matrix.diagonal() <= 0).any():
+            raise ModelError("the matrix must be positive definite, but its diagonal is not")
+        # Scale is a modular term. Taking it out leaves correlations, which round alike.
+        self.log_variances, deviations = np.log(matrix.diagonal()), np.sqrt(matrix.diagonal())
+        scaled = matrix / deviations / deviations[:, None]
+        if not np.allclose(scaled, scaled.T, rtol=0, atol=1e-6):
+            raise ModelError("the matrix must be symmetric")
+        self.matrix = (scaled + scaled.T) / 2
+        spectrum = np.linalg.eigvalsh(self.matrix)
+        if self.n and spectrum[0] <= _SINGULAR * spectrum[-1]:
+            raise ModelError(
+                "the matrix must be positive definite: if it is singular, add a small multiple "
+                "of the identity"
+            )
+
+    def evaluate(self, x: Mask) -> float:
+        return float(2 * np.log(self._factor(x).diagonal()).sum() + self.log_variances[x].sum())
+
+    def cursor(self, x: Mask) -> Cursor:
+        inverse, whitened = self._whitened(x)
+        swept = np.asfortranarray(self.matrix - whitened.T @ whitened)
+        swept[x] = inverse.T @ whitened
+        swept[:, x] = swept[x].T
+        swept[np.ix_(x, x)] = -inverse.T @ inverse
+        return _Swept(swept, self.log_variances)
+
+    def compute_gains(self, x: Mask) -> Floats:
+        inverse, whitened = self._whitened(x)
+        variances = 1 - np.square(whitened).sum(axis=0)
+        variances[x] = 1 / np.square(inverse).sum(axis=0)
+        return np.log(variances) + self.log_variances
+
+    def subgradient(self, chain: Offsets) -> Floats:
+        gains = self.log_variances.copy()
+        gains[chain] += 2 * np.log(self._factor(chain).diagonal())
+        return gains
+
+    def _factor(self, chosen: Mask | Offsets) -> Floats:
+        return np.linalg.cholesky(self.matrix[chosen][:, chosen])
+
+    def _whitened(self, x: Mask) -> tuple[Floats, Floats]:
+        """The inverse of the set's Cholesky factor, and that times the set's rows."""
+        if not x.any():
+            return np.empty((0, 0)), self.matrix[x]
+        factor = self._factor(x)
+        inverse = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
+        return inverse, linalg.solve_triangular(factor, self.matrix[x], lower=True)
+
+
+class _Swept:
+    """The matrix after Beaton's sweep on each chosen element.
+
+    Its diagonal holds each other element's variance given the set, and for a chosen one minus
+    the reciprocal of its variance given the rest of the set.
+    """
+
+    def __init__(self, swept: Floats, log_variances: Floats) -> None:
+        self.swept, self.log_variances = swept, log_variances
+
+    def gain(self, j: int) -> float:
+        pivot = self.swept[j, j]
+        return self.log_variances[j] + np.sign(pivot) * np.log(abs(pivot))
+
+    def flip(self, j: int) -> None:
+        pivot, column = self.swept[j, j], self.swept[:, j].copy()
+        self.swept = linalg.blas.dger(-1 / pivot, column, column, a=self.swept, overwrite_a=True)
+        self.swept[j] = self.swept[:, j] = column / abs(pivot)
+        self.swept[j, j] = -1 / pivot

@@ -1,0 +1,158 @@
+"""The rows of a data set, grouped by their values on a changing set of columns."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsinfer.arrays import Floats, Indices, Mask, Offsets
+from dsinfer.compiled import inlined, kernel
+from dsinfer.submodular.columns import Columns
+
+
+class Partition(NamedTuple):
+    """A cell is the rows that agree on the chosen columns.
+
+    Adding a column splits cells, in time linear in its runs. Removing one merges the cells
+    whose keys then agree: a key is the sum of the keys of the cell's runs, so two patterns
+    are confused with probability about 2^-64.
+    """
+
+    x: Mask
+    cells: Indices  # of each row
+    counts: Indices  # of each cell
+    keys: NDArray[np.uint64]
+    used: Offsets  # one entry: the number of cells
+    marks: Indices  # scratch, zero between calls
+    work: Indices  # scratch, three rows
+    new_keys: NDArray[np.uint64]  # scratch
+    slots: Indices  # scratch, a hash table
+
+    @classmethod
+    def by_class(cls, classes: Indices, sizes: Offsets, width: int) -> Partition:
+        """No column chosen, and one cell for each class."""
+        rows = len(classes)
+        counts, keys = np.empty(rows, np.int32), np.empty(rows, np.uint64)
+        counts[: len(sizes)] = sizes
+        keys[: len(sizes)] = np.arange(len(sizes), dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        return cls(
+            np.zeros(width, bool),
+            classes.copy(),
+            counts,
+            keys,
+            np.array([len(sizes)], np.int64),
+            np.zeros(rows, np.int32),
+            np.empty((3, rows), np.int32),
+            np.empty(rows, np.uint64),
+            np.empty(8 * rows, np.int32),
+        )
+
+    def total(self, score: Floats) -> float:
+        """The sum of ``score[count]`` over the cells, rounded alike in whatever order they are."""
+        return float(score[np.sort(self.counts[: self.used[0]])].sum())
+
+    def flip_each(
+        self, columns: Columns, score: Floats, elements: Offsets, keep: bool
+    ) -> tuple[Offsets, Floats]:
+        """For each flip, the number of cells after it and its change to `total`.
+
+        With `keep` the flips follow one another, and stay. Without, each is only tried.
+        """
+        cells, changes = np.empty(len(elements), np.int64), np.empty(len(elements))
+        elements = np.array(elements, np.int64)
+        _flip_each(columns, self, score, elements, keep, cells, changes)
+        return cells, changes
+
+
+@kernel
+def _flip_each(
+    columns: Columns,
+    partition: Partition,
+    score: Floats,
+    elements: Offsets,
+    keep: bool,
+    cells: Offsets,
+    changes: Floats,
+) -> None:
+    for k in range(len(elements)):
+        j = elements[k]
+        if partition.x[j]:
+            cells[k], changes[k] = _merge(columns, partition, score, j, keep)
+        else:
+            cells[k], changes[k] = _split(columns, partition, score, j, keep)
+        if keep:
+            partition.x[j], partition.used[0] = not partition.x[j], cells[k]
+
+
+@inlined
+def _split(
+    columns: Columns, partition: Partition, score: Floats, j: int, keep: bool
+) -> tuple[int, float]:
+    _, cells, counts, keys, _, marks, work, _, _ = partition
+    used, change, logged = partition.used[0], 0.0, 0
+    for run in range(columns.first_run[j], columns.first_run[j + 1]):
+        start, end = np.uint64(columns.first_row[run]), np.uint64(columns.first_row[run + 1])
+        first = logged
+        for k in range(start, end):
+            cell = np.uint32(cells[np.uint32(columns.rows[k])])
+            work[0, np.uint64(logged)] = cell
+            logged += marks[cell] == 0
+            marks[cell] += 1
+        for entry in range(first, logged):
+            cell = np.uint32(work[0, entry])
+            leaving, target, work[1, entry] = marks[cell], np.int64(cell), 0
+            if leaving < counts[cell]:
+                change += score[leaving] + score[counts[cell] - leaving] - score[counts[cell]]
+                counts[cell] -= leaving
+                target, counts[used], work[1, entry] = used, leaving, leaving
+                used += 1
+            if keep:
+                keys[target], marks[cell] = keys[cell] + columns.keys[run], target
+        if keep:
+            for k in range(start, end):
+                row = np.uint32(columns.rows[k])
+                cells[row] = marks[np.uint32(cells[row])]
+        for entry in range(first, logged):
+            marks[work[0, entry]] = 0
+    if not keep:
+        for entry in range(logged):
+            counts[work[0, entry]] += work[1, entry]
+    return used, change
+
+
+@inlined
+def _merge(
+    columns: Columns, partition: Partition, score: Floats, j: int, keep: bool
+) -> tuple[int, float]:
+    _, cells, counts, keys, _, _, work, new_keys, slots = partition
+    before, used, change, size = partition.used[0], 0, 0.0, 2
+    for cell in range(before):
+        new_keys[cell] = keys[cell]
+    for run in range(columns.first_run[j], columns.first_run[j + 1]):
+        for k in range(np.uint64(columns.first_row[run]), np.uint64(columns.first_row[run + 1])):
+            holder = np.uint32(cells[np.uint32(columns.rows[k])])
+            new_keys[holder] = keys[holder] - columns.keys[run]
+    while size < 4 * before:
+        size *= 2
+    for slot in range(size):
+        slots[slot] = -1
+    for cell in range(before):  # work[1] gets each cell's new index, and work[2] the new counts
+        key = new_keys[cell]
+        slot = np.int64(key >> np.uint64(24)) & (size - 1)
+        while slots[slot] >= 0 and new_keys[slots[slot]] != key:
+            slot = (slot + 1) & (size - 1)
+        if slots[slot] < 0:
+            slots[slot], new_keys[used], work[2, used] = used, key, 0
+            used += 1
+        merged = work[1, cell] = slots[slot]
+        count = work[2, merged] + counts[cell]
+        change += score[count] - score[work[2, merged]] - score[counts[cell]]
+        work[2, merged] = count
+    if keep:
+        for cell in range(used):
+            keys[cell], counts[cell] = new_keys[cell], work[2, cell]
+        for row in range(len(cells)):
+            cells[row] = work[1, np.uint32(cells[row])]
+    return used, change
