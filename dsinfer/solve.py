@@ -99,7 +99,17 @@ def solve(
 
             search_in_parallel(free, chosen, jobs)
 
-    return drive(work, model, variables, x, method=method, clock=clock, seed=seed, progress=progress, callback=callback)
+    return drive(
+        work,
+        model,
+        variables,
+        x,
+        method=method,
+        clock=clock,
+        seed=seed,
+        progress=progress,
+        callback=callback,
+    )
 
 
 def as_model(model: Any) -> Energy | FactorModel:

@@ -1,0 +1,64 @@
+"""The smaller problem that is left where several solutions disagree."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsinfer.arrays import Indices, Mask
+from dsinfer.compiled import kernel
+from dsinfer.models.energy import Energy
+from dsinfer.search.binary.replicas import Population, copies
+from dsinfer.search.binary.substitution import (
+    FIXED,
+    HIGHEST_COMPLEMENTED_ORDER,
+    Substitution,
+    find,
+)
+
+
+def clusters(energy: Energy, patterns: Population) -> Indices:
+    """The root of each variable, after joining those of one term that have the same pattern."""
+    parents = np.arange(energy.n, dtype=np.int32)
+    for block in energy.blocks:
+        _join(block.scopes, patterns, parents)
+    while not np.array_equal(parents, above := parents.take(parents)):
+        parents = above
+    return parents
+
+
+def contraction(energy: Energy, x: Mask, differences: Population) -> Substitution:
+    """Tie together neighbours that leave `x` in the same solutions.
+
+    Bit r of `differences` marks where solution r differs from `x`. All of those solutions, and
+    `x`, can be written in the new variables.
+    """
+    fixed = agreed = differences == 0
+    if energy.order > HIGHEST_COMPLEMENTED_ORDER:  # tie equal variables only, never opposite ones
+        differences = differences ^ copies(x)
+    roots = clusters(energy, differences)
+    # Among pairs, a cluster on which all agree is still cheap to try, unless it is the bulk.
+    if energy.order == 2 and agreed.any():
+        fixed = roots == np.bincount(roots.compress(agreed)).argmax()
+    return _tied(roots, fixed, x)
+
+
+def differing_components(energy: Energy, x: Mask, y: Mask) -> Substitution:
+    """One variable for each connected set on which x and y differ. No term holds two of them."""
+    return _tied(clusters(energy, (x ^ y).astype(np.uint16)), x == y, x)
+
+
+def _tied(roots: Indices, fixed: Mask, x: Mask) -> Substitution:
+    return Substitution.of_roots(np.where(fixed, FIXED, roots), x ^ (x.take(roots) & ~fixed))
+
+
+@kernel
+def _join(scopes: Indices, patterns: Population, parents: Indices) -> None:
+    for t in range(len(scopes)):
+        for position in range(1, scopes.shape[1]):
+            v = np.uint32(scopes[t, position])
+            for earlier in range(position):
+                u = np.uint32(scopes[t, earlier])
+                if patterns[u] == patterns[v]:
+                    a, b = find(parents, u), find(parents, v)
+                    parents[a if a > b else b] = b if a > b else a
+                    break

@@ -1,0 +1,93 @@
+"""SubSup on a split that is drawn anew at each step.
+
+Complementing variables changes which terms are submodular, so a point where one split stalls
+is seldom a fixed point of the next.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsinfer.arrays import Indices, Mask, Offsets
+from dsinfer.compiled import kernel
+from dsinfer.descent.loop import descend
+from dsinfer.descent.steps import Setting, subsup_step
+from dsinfer.models.energy import Energy
+from dsinfer.models.monomials import Block
+from dsinfer.run import Clock, Run
+from dsinfer.search.binary.substitution import (
+    FIXED,
+    HIGHEST_COMPLEMENTED_ORDER,
+    Substitution,
+    find_oriented,
+    flatten_oriented,
+)
+from dsinfer.submodular.splits import sign_split
+
+_NOISE = 0.5  # the spread of the logarithm of the factor on each edge's key
+_PATIENCE = 40  # steps
+_STALL = 1e-4  # without a time limit, the share of the whole descent that those steps must gain
+_STEP_SHARE = 0.2  # of the time left: a cut cannot be interrupted
+_STEP_WORK = 3e8  # the most for one step, which bounds its memory too
+_SECONDS_PER_WORK = 6e-9
+
+
+def iterate_subsup(run: Run[Energy]) -> None:
+    """Take re-drawn steps until they stall, then make sure of a one-flip minimum."""
+    x, history = run.x, [run.energy]
+    stall = 0.0 if run.clock.limited else _STALL
+    while not run.over:
+        x = redrawn_subsup_step(run.model, x, run.rng, run.clock)
+        run.offer(x)
+        history.append(run.energy)
+        recent = history[-_PATIENCE:]
+        if len(history) > _PATIENCE and recent[0] - run.energy <= stall * (history[0] - run.energy):
+            break
+    if not run.over:
+        for x in descend(sign_split(run.model), run.x, subsup_step, Setting(run.rng, run.clock)):
+            run.offer(x)
+
+
+def step_work(energy: Energy) -> float:
+    """About what a step costs, in the entries that an annealing sweep visits."""
+    return 2e5 + 20 * sum(b.scopes.size * 1.75 ** min(b.order, 6) for b in energy.blocks)
+
+
+def redrawn_subsup_step(energy: Energy, x: Mask, rng: np.random.Generator, clock: Clock) -> Mask:
+    """Complement some variables, split by sign, and take one SubSup step on a random chain.
+
+    If that would take too long, only a random run of consecutive variables may move.
+    """
+    affordable = min(_STEP_WORK, _STEP_SHARE * clock.remaining / _SECONDS_PER_WORK)
+    count = int(energy.n * np.clip(affordable / step_work(energy), 0.02, 1))
+    moving = np.roll(np.arange(energy.n) < max(count, 1000), rng.integers(energy.n))
+    negated = np.where(
+        moving, _orientation(energy.pairs.where(energy.pairs.on(moving)), energy, rng), x
+    )
+    change = Substitution.of_roots(np.where(moving, np.arange(energy.n), FIXED), negated)
+    split = sign_split(change.apply(energy))
+    return change.lift(subsup_step(split, change.project(x), Setting(rng, clock, "random")))
+
+
+def _orientation(edges: Block, energy: Energy, rng: np.random.Generator) -> Mask:
+    """Complements that make every edge of a heavy random spanning forest submodular."""
+    pairs, weights = edges
+    keys = np.abs(weights) * np.exp(rng.normal(0, _NOISE, len(weights)))
+    parents, negated = np.arange(energy.n, dtype=np.int32), np.zeros(energy.n, bool)
+    _span(pairs, weights > 0, np.argsort(-keys), parents, negated)
+    flatten_oriented(parents, negated)
+    negated ^= rng.integers(0, 2, energy.n, dtype=bool).take(parents)
+    for block in energy.blocks:
+        if block.order > HIGHEST_COMPLEMENTED_ORDER:
+            negated[block.scopes] = False
+    return negated
+
+
+@kernel
+def _span(pairs: Indices, repulsive: Mask, order: Offsets, parents: Indices, negated: Mask) -> None:
+    """Kruskal's algorithm, noting which variables end up opposed to their root."""
+    for t in order:
+        u, u_negated = find_oriented(parents, negated, pairs[t, 0])
+        v, v_negated = find_oriented(parents, negated, pairs[t, 1])
+        if u != v:
+            parents[u], negated[u] = v, u_negated ^ v_negated ^ repulsive[t]
