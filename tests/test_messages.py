@@ -1,33 +1,23 @@
 import numpy as np
 import pytest
+from factor_cases import built_by, with_clauses
 from hypothesis import given, settings
-from hypothesis import strategies as st
-from oracle import assignments, energies, minimum, seeds, small_factor_models
+from oracle import assignments, energies, minimum, small_factor_models
 
 import dsinfer
 from dsinfer.bounds import messages
 from dsinfer.bounds.messages import DualAscent, ascend
-from dsinfer.models.factors import ClauseGroup
 from dsinfer.models.flat import flatten
 from dsinfer.run import Clock, Run
 
 
-def with_clauses(rng, n=7):
-    model = dsinfer.FactorModel([2] * n)
-    model.add_factors(np.arange(n)[:, None], rng.normal(size=(n, 2)))
-    for length in rng.integers(1, n + 1, 14):
-        cost = np.inf if rng.random() < 0.3 else rng.exponential(2)
-        scope = rng.permutation(n)[None, :length].astype(np.int32)
-        model.clauses.append(ClauseGroup(scope, rng.random((1, length)) < 0.5, np.array([cost])))
-    return model
-
-
-def truncated_chain(rng, n=4, labels=6):
+def truncated_chain(rng, n=3, labels=9):
     """Banded tables of either sign, whose messages skip most of their entries."""
     model = dsinfer.FactorModel([labels] * n)
     model.add_factors(np.arange(n)[:, None], 4 * rng.normal(size=(n, labels)))
     step = np.subtract.outer(np.arange(labels), np.arange(labels))
-    table = np.where(abs(step) <= rng.integers(3), rng.random(step.shape), 1.5)
+    near = rng.random(step.shape) if rng.random() < 0.3 else rng.random(2 * labels)[step]
+    table = np.where(abs(step) <= rng.integers(3), near, 1.5)
     model.add_factors([[v, v + 1] for v in range(n - 1)], table, 3 * rng.normal(size=n - 1))
     return model
 
@@ -43,12 +33,6 @@ def forest(rng, n=7):
         model.add_factors([scope], table)
         joined += len(new)
     return model
-
-
-def built_by(*builders):
-    return st.builds(
-        lambda build, seed: build(np.random.default_rng(seed)), st.sampled_from(builders), seeds
-    )
 
 
 def ascended(model, **options):

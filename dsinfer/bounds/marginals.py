@@ -16,6 +16,7 @@ from dsinfer.compiled import inlined, kernel
 from dsinfer.models.flat import FlatModel, starts
 from dsinfer.models.variables import FREE
 
+_NO_BAND = -1
 _at = np.uint64  # an index that cannot be negative needs no test, so its loop can be vectorised
 
 
@@ -27,7 +28,8 @@ class Mailbox(NamedTuple):
     tables: Floats  # the model's pool, and then the same with each pair's table transposed
     ceilings: Floats  # for each pair: its highest cost
     spreads: Floats  # its highest cost less its lowest
-    reaches: Indices  # how far from the diagonal it has a cost below the highest
+    reaches: Indices  # see `_reach`
+    padded: Floats  # scratch, for one variable's costs with a margin on either side
     digits: Indices  # scratch, for counting through a table
 
 
@@ -47,6 +49,7 @@ def mailbox(model: FlatModel, *, one_way: bool = False) -> Mailbox:
         np.zeros(len(orders)),
         np.zeros(len(orders)),
         np.zeros(len(orders), np.int32),
+        np.zeros(2 * model.cardinalities.max(initial=0)),
         np.zeros(orders.max(initial=0), np.int32),
     )
     _survey_pairs(model, box, pairs)
@@ -86,18 +89,32 @@ def _pair_message(model: FlatModel, box: Mailbox, slot: int, fixed: Indices, out
     cheapest = np.inf
     for s in range(sources):
         cheapest = min(cheapest, sent[_at(start + s)])
-    # The cheapest source reaches every target for this much. So no source that starts a whole
-    # spread above it can win, and nor can an entry at the ceiling of a truncated table.
+    reach, padded = box.reaches[factor], box.padded
+    if reach != _NO_BAND:
+        # The cheapest source reaches any target at the ceiling; only near ones can do better.
+        level, ceiling = weight * tables[table], cheapest + box.ceilings[factor]
+        for t in range(targets):
+            padded[_at(reach + t)] = sent[_at(start + t)]
+            out[_at(t)] = min(ceiling, level + sent[_at(start + t)])
+        for step in range(1, reach + 1):
+            padded[_at(reach - step)] = padded[_at(reach + sources + step - 1)] = np.inf
+        for step in range(1, reach + 1):
+            up, down = weight * tables[table + step], weight * tables[table + step * targets]
+            for t in range(targets):
+                near = min(up + padded[_at(reach - step + t)], down + padded[_at(reach + step + t)])
+                out[_at(t)] = _lower(out[_at(t)], near)
+        return (reach + 2) * targets
+
     for t in range(targets):
-        out[_at(t)] = cheapest + box.ceilings[factor]
-    hopeless, reach, work = cheapest + box.spreads[factor], box.reaches[factor], sources + targets
+        out[_at(t)] = np.inf
+    # No source that starts a whole spread above the cheapest can win.
+    hopeless, work = cheapest + box.spreads[factor], sources + targets
     for s in range(sources):
-        cost = sent[_at(start + s)]
+        cost, row = sent[_at(start + s)], table + s * targets
         if cost <= hopeless and cost < np.inf:
-            row, low, high = table + s * targets, max(s - reach, 0), min(s + reach + 1, targets)
-            for t in range(low, high):
-                out[_at(t)] = min(out[_at(t)], cost + weight * tables[_at(row + t)])
-            work += max(high - low, 0)
+            for t in range(targets):
+                out[_at(t)] = _lower(out[_at(t)], cost + weight * tables[_at(row + t)])
+            work += targets // 2
     return work
 
 
@@ -128,7 +145,7 @@ def _table_message(model: FlatModel, box: Mailbox, slot: int, fixed: Indices, ou
         if cost < np.inf:
             for t in range(targets):
                 entry = model.tables[_at(index + t * stride)]
-                out[_at(t)] = min(out[_at(t)], cost + weight * entry)
+                out[_at(t)] = _lower(out[_at(t)], cost + weight * entry)
         work += last - first + targets
         while turning >= first:
             digit = digits[_at(turning - first)]
@@ -174,17 +191,40 @@ def _survey_pairs(model: FlatModel, box: Mailbox, pairs: Offsets) -> None:
         rows = model.cardinalities[model.members[slot]]
         columns = model.cardinalities[model.members[slot + 1]]
         if table != surveyed:  # factors that share a table are consecutive
-            surveyed, lowest, highest, reach = table, np.inf, -np.inf, 0
+            surveyed, lowest, highest = table, np.inf, -np.inf
             for index in range(table, table + rows * columns):
                 lowest = min(lowest, model.tables[index])
                 highest = max(highest, model.tables[index])
             for s in range(rows):
                 for t in range(columns):
-                    cost = model.tables[table + s * columns + t]
-                    box.tables[len(model.tables) + table + t * rows + s] = cost
-                    if cost < highest:
-                        reach = max(reach, abs(s - t))
+                    transposed = len(model.tables) + table + t * rows + s
+                    box.tables[transposed] = model.tables[table + s * columns + t]
+            reach = _reach(model.tables, table, rows, highest) if rows == columns else _NO_BAND
         weight = model.weights[factor]
         box.ceilings[factor] = weight * (highest if weight >= 0 else lowest)
         box.spreads[factor] = abs(weight) * (highest - lowest) if highest < np.inf else np.inf
-        box.reaches[factor] = reach if weight >= 0 else max(rows, columns)
+        box.reaches[factor] = reach if weight >= 0 else _NO_BAND
+
+
+@inlined
+def _reach(tables: Floats, table: int, size: int, highest: float) -> int:
+    """The largest difference of labels that costs less than `highest`.
+
+    _NO_BAND unless the cost depends on the difference alone and is truncated early, as Potts
+    is. The message of such a table needs only its few middle diagonals.
+    """
+    reach = 0
+    for s in range(size):
+        for t in range(size):
+            index = table + s * size + t
+            if s and t and tables[index] != tables[index - size - 1]:
+                return _NO_BAND
+            if tables[index] < highest:
+                reach = max(reach, abs(s - t))
+    return reach if 4 * reach < size else _NO_BAND
+
+
+@inlined
+def _lower(old: float, new: float) -> float:
+    """`min`. Without the sum LLVM makes it a masked store, which some processors are slow at."""
+    return min(old, new) + 0.0

@@ -68,6 +68,10 @@ class DualAscent:
         self._position = 0
         self._decoded = np.empty(0, np.int32)
 
+    @property
+    def is_forest(self) -> bool:
+        return self._schedule.is_forest
+
     def sweep(self, clock: Clock, *, decode: bool = True) -> bool:
         """Finish a sweep, or return False when the clock runs out. The next call resumes it."""
         if self._position == 0:
@@ -210,12 +214,15 @@ def _visit(
             for s in range(states):
                 belief[_at(s)] -= sent[_at(start + s)]
 
-        least = np.inf
+        least, total = np.inf, 0.0
         for s in range(states):
-            if abs(belief[_at(s)]) < np.inf:
+            least, total = min(least, belief[_at(s)]), total + belief[_at(s)]
+        if not abs(total) < np.inf:  # an infinity of either sign marks an impossible state
+            least = np.inf
+            for s in range(states):
+                if not abs(belief[_at(s)]) < np.inf:
+                    belief[_at(s)] = unary[_at(first + s)] = np.inf
                 least = min(least, belief[_at(s)])
-            else:  # an infinity of either sign, or their difference, marks an impossible state
-                belief[_at(s)] = unary[_at(first + s)] = np.inf
         kept[v] = least
         if least == np.inf:
             break
