@@ -3,49 +3,26 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from dsinfer.arrays import Indices, Mask
 from dsinfer.errors import IntractableError
 from dsinfer.exact.buckets import lay_out, read_states, scratch_for, send_messages
+from dsinfer.exact.domains import Domains
 from dsinfer.exact.ordering import Order, min_fill_order
 from dsinfer.models.factors import FactorModel
-from dsinfer.models.flat import FlatModel, flatten, starts
+from dsinfer.models.flat import FlatModel, flatten
 from dsinfer.run import Clock, Run
 
 MOST_ENTRIES = 2.0**27  # in all tables together; they then take at most 1 GiB
 _ENTRIES_A_SECOND = 1e8  # on the safe side
+_FEW = 16  # bits in an assignment; up to here, enumeration is quicker than loading the kernels
+_FEW_SLOTS = 1000
 _SLICE = 2e7  # additions between two looks at the clock
 _ADDITIONS_AN_ENTRY = 8  # beyond it, the time is no longer that of the entries alone
 _ENTRIES_A_VARIABLE = 50  # what ordering a variable costs, in the time of table entries
 _ENTRIES_A_RETRY = 2000  # a variable, in a plan that is worth one more try at a better order
-
-
-class Domains(NamedTuple):
-    """Variable v may take the first ``sizes[v]`` of ``states[first_state[v]:]``."""
-
-    sizes: Indices
-    states: Indices
-
-    @classmethod
-    def whole(cls, model: FlatModel, free: Mask | None = None) -> Domains:
-        """Every state of the `free` variables. The others stay where the caller puts them."""
-        counts = model.cardinalities
-        states = np.arange(len(model.unary)) - np.repeat(model.first_state[:-1], counts)
-        sizes = counts if free is None else np.where(free, counts, np.int32(1))
-        return cls(sizes, states.astype(np.int32))
-
-    @classmethod
-    def of(cls, model: FlatModel, allowed: Mask) -> Domains:
-        """`allowed` has an entry for each of `model.unary`, and leaves each variable a state."""
-        kept = np.flatnonzero(allowed)
-        sizes = np.add.reduceat(allowed, model.first_state[:-1], dtype=np.int32)
-        first = np.repeat(model.first_state[:-1], sizes)
-        states = np.zeros(len(allowed), np.int32)
-        states[first + np.arange(len(kept)) - np.repeat(starts(sizes)[:-1], sizes)] = kept - first
-        return cls(sizes, states)
 
 
 class Plan:
@@ -159,6 +136,10 @@ def eliminate_if_cheap(run: Run[FactorModel], entries: float) -> bool:
     """`eliminate`, without so much as laying out a model whose size alone rules it out."""
     model = run.model
     slots = sum(group.scopes.size for group in [*model.groups, *model.clauses])
+    joint = math.prod(model.cardinalities.tolist()) if model.n <= _FEW else math.inf
+    if joint <= min(entries, 2**_FEW) and slots <= _FEW_SLOTS:
+        _enumerate(run)
+        return True
     if _ENTRIES_A_VARIABLE * model.n + slots > min(entries, affordable(run.clock)):
         return False
     return eliminate(flattened(run), entries)
@@ -166,3 +147,17 @@ def eliminate_if_cheap(run: Run[FactorModel], entries: float) -> bool:
 
 def flattened(run: Run[FactorModel]) -> Run[FlatModel]:
     return run.narrowed(flatten(run.model), run.x.astype(np.int32))
+
+
+def _enumerate(run: Run[FactorModel]) -> None:
+    model = run.model
+    states = np.indices(model.cardinalities.tolist(), sparse=True)
+    joint = np.zeros(model.cardinalities.tolist())
+    for group in model.groups:
+        for scope, table in zip(group.scopes.tolist(), group.weighted_tables(), strict=True):
+            joint += table[tuple(states[v] for v in scope)]
+    for clauses in model.clauses:
+        for scope, violating, cost in zip(*clauses, strict=True):
+            np.moveaxis(joint, scope, range(len(scope)))[tuple(violating.astype(int))] += cost
+    run.offer(np.array(np.unravel_index(joint.argmin(), joint.shape)))
+    run.prove()

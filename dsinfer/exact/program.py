@@ -1,0 +1,125 @@
+"""The mixed-integer program on the local polytope, solved by HiGHS through SciPy."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsinfer.arrays import Floats, Mask, Offsets
+from dsinfer.exact import highs
+from dsinfer.exact.domains import Domains, entries_of, places, table_sizes, table_starts
+from dsinfer.exact.ranges import Ranges, cost_ranges
+from dsinfer.models.flat import FlatModel, starts
+from dsinfer.run import Run
+
+# HiGHS works to absolute tolerances of 1e-6 and less, so the largest cost is scaled to this.
+_LARGEST_COST = 1e5
+_TOLERANCE = 1e-5  # in scaled costs
+_WIDEST_RANGE = 1e3  # a proof holds if no cost is more than this many times the optimum
+_SOLVED, _INFEASIBLE = 0, 2
+
+
+class _Program(NamedTuple):
+    """The columns are the states, then the entries of tables, then the violations of clauses."""
+
+    costs: Floats  # above the least of the same factor or variable
+    rows: Offsets
+    columns: Offsets
+    values: Floats
+    lower: Floats
+    upper: Floats
+
+
+def program_size(model: FlatModel) -> float:
+    """About how many columns the program has, with a clause's literals counted as such."""
+    finite = np.isfinite(model.tables).mean() if len(model.tables) else 1.0
+    literals = np.count_nonzero(model.is_clause[model.owners])
+    return len(model.unary) + finite * table_sizes(model, model.cardinalities).sum() + literals
+
+
+def solve_program(run: Run[FlatModel], nodes: int | None = None) -> None:
+    """Offer what HiGHS finds and proves, within the clock and that many branching `nodes`."""
+    model, ranges = run.model, cost_ranges(run.model)
+    run.raise_bound(ranges.floor)
+    while not run.over:
+        # Nothing that alone costs more than the best so far can be in an optimum.
+        ceiling = (run.energy - ranges.floor) * (1 + 1e-9) + 1e-9 * abs(ranges.floor)
+        program = _program(model, ranges, ceiling)
+        usable = np.isfinite(program.costs) & (program.costs <= ceiling)
+        largest = program.costs[usable].max(initial=0.0)
+        scale = _LARGEST_COST / largest if largest > 1e-290 else 1.0
+        arguments = _arguments(program, usable, scale, len(model.unary))
+        arguments["options"] = {"mip_rel_gap": 0, "node_limit": nodes}
+        if (result := highs.milp(arguments, run.clock.remaining)) is None:
+            return None
+        if result["status"] == _INFEASIBLE and run.energy == math.inf:
+            return run.prove()
+        if result["x"] is None:
+            return None
+        chosen = np.flatnonzero(result["x"][: len(model.unary)] > 0.5)
+        if len(chosen) != model.n:
+            return None
+        improved = run.offer(chosen - model.first_state[:-1])
+        excess = run.energy - ranges.floor
+        if largest > _WIDEST_RANGE * excess:
+            if improved:  # the lower ceiling now takes the outsized costs away
+                continue
+            return None
+        slack = _TOLERANCE / scale + 1e-12 * abs(run.energy)
+        bound = result["mip_dual_bound"] / scale
+        if result["status"] == _SOLVED and abs(excess - bound) <= slack:
+            return run.prove()
+        if bound < excess:
+            run.raise_bound(ranges.floor + bound - slack - 1e-7 * largest)
+        return None
+
+
+def _program(model: FlatModel, ranges: Ranges, ceiling: float) -> _Program:
+    """A variable takes one state, and a table one entry, which agrees with its variables."""
+    states, orders = len(model.unary), np.diff(model.first_slot)
+    variable_of = np.repeat(np.arange(model.n), model.cardinalities)
+    blocks = [(variable_of, np.arange(states), 1.0)]
+
+    owners, indices = entries_of(model, Domains.whole(model), np.flatnonzero(~model.is_clause))
+    costs = model.weights[owners] * model.tables[indices] - ranges.least[owners]
+    kept = np.isfinite(costs) & (costs <= ceiling)
+    owners, indices, costs = owners[kept], indices[kept], costs[kept]
+    in_clause = model.is_clause[model.owners]
+    counts = np.where(in_clause, 0, model.cardinalities[model.members])
+    first_row = model.n + starts(counts)
+    agreeing = np.repeat(model.first_state[model.members], counts) + places(counts)
+    blocks.append((np.arange(model.n, first_row[-1]), agreeing, -1.0))
+    entries = np.repeat(np.arange(len(owners)), orders[owners])
+    slots = model.first_slot[owners[entries]] + places(orders[owners])
+    digits = (indices - model.offsets[owners])[entries] // model.strides[slots] % counts[slots]
+    blocks.append((first_row[slots] + digits, states + entries, 1.0))
+
+    # A clause is one row: its true literals and its violation add up to at least one.
+    clauses, slots = np.flatnonzero(model.is_clause), np.flatnonzero(in_clause)
+    rows = first_row[-1] + np.arange(len(clauses))
+    literals = model.first_state[model.members[slots]] + (model.strides[slots] > 0)
+    blocks.append((np.repeat(rows, orders[clauses]), literals, 1.0))
+    blocks.append((rows, states + len(costs) + np.arange(len(clauses)), 1.0))
+    violations = model.weights[clauses] * model.tables[table_starts(model)[clauses]]
+
+    counted = [model.n, first_row[-1] - model.n, len(clauses)]
+    return _Program(
+        costs=np.concatenate([model.unary - ranges.unary_least[variable_of], costs, violations]),
+        rows=np.concatenate([block[0] for block in blocks]),
+        columns=np.concatenate([block[1] for block in blocks]),
+        values=np.concatenate([np.full(len(block[0]), block[2]) for block in blocks]),
+        lower=np.repeat([1.0, 0.0, 1.0], counted),
+        upper=np.repeat([1.0, 0.0, np.inf], counted),
+    )
+
+
+def _arguments(program: _Program, usable: Mask, scale: float, integers: int) -> dict[str, Any]:
+    coordinates = program.rows.astype(np.int32), program.columns.astype(np.int32)
+    return {
+        "c": np.where(usable, program.costs, 0.0) * scale,
+        "integrality": np.arange(len(usable)) < integers,
+        "bounds": (0, usable.astype(float)),
+        "constraints": ((program.values, coordinates), program.lower, program.upper),
+    }

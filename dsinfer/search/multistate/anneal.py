@@ -1,0 +1,220 @@
+"""Changes of one variable at a time: heat-bath annealing, and ICM as its zero temperature."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dsinfer.arrays import Floats, Indices, Offsets
+from dsinfer.compiled import inlined, kernel
+from dsinfer.exact.elimination import flattened
+from dsinfer.exact.ranges import Ranges, cost_ranges, local_penalty, softened
+from dsinfer.models.factors import FactorModel
+from dsinfer.models.flat import FlatModel, table_index
+from dsinfer.random_bits import RandomState, random_state, uniform
+from dsinfer.run import Clock, Run
+
+_SLICE = 4_000_000  # work between two looks at the clock; a unit is a nanosecond or two
+_UNLIKELY = 10.0  # a state this many temperatures above the best is never drawn
+_ROUNDING = 1e-13  # a relative gain this small may be an error in the running sums
+_DEFAULT_SWEEPS = 1000
+_STAGES = 200  # of an anneal that fills a time limit
+
+
+class _Chain(NamedTuple):
+    x: Indices
+    fields: Floats  # what each state would cost, with the other variables as they are
+    indices: Offsets  # each factor's current entry
+    odds: Floats  # scratch
+
+
+class Annealer:
+    """Anneals one model. Infinite costs count as penalties that no single change can pay for."""
+
+    def __init__(
+        self, model: FlatModel, rng: np.random.Generator, ranges: Ranges | None = None
+    ) -> None:
+        self._ranges = cost_ranges(model) if ranges is None else ranges
+        self._penalty = local_penalty(model, self._ranges)
+        self.model = softened(model, self._ranges, self._penalty)
+        self.work = 0
+        self._rng = rng
+
+    def anneal(self, x: Indices, hot: float, cold: float, sweeps: int, clock: Clock) -> Indices:
+        """Cool geometrically from `x`, and settle."""
+        chain = self._chain(x)
+        self._sweep(chain, np.geomspace(hot, cold, sweeps), clock)
+        return self.settled(chain.x, clock)
+
+    def anneal_within(self, x: Indices, hot: float, cold: float, clock: Clock) -> Indices:
+        """Cool as slowly as a limited clock allows."""
+        chain, cooling, sweeps = self._chain(x), clock.share(0.95), 1
+        while not cooling.expired:
+            before = cooling.elapsed
+            self._sweep(
+                chain, np.full(sweeps, hot * (cold / hot) ** (before / cooling.limit)), clock
+            )
+            brief = cooling.elapsed - before < cooling.limit / _STAGES
+            sweeps = 2 * sweeps if brief else max(sweeps // 2, 1)
+        return self.settled(chain.x, clock)
+
+    def settled(self, x: Indices, clock: Clock) -> Indices:
+        """ICM: give each variable its best state, until none changes."""
+        energy = self.model.evaluate(x)
+        while not clock.expired:
+            # Fresh fields each round, and the energy as judge, so that rounding cannot cycle.
+            chain = self._chain(x)
+            changed = self._sweep(chain, np.zeros(8), clock)
+            if not changed or not (lower := self.model.evaluate(chain.x)) < energy:
+                break
+            x, energy = chain.x, lower
+        return x
+
+    def barriers(self, x: Indices) -> Floats:
+        """What the cheapest change of each variable costs at `x`: the scale of temperatures.
+
+        Ties and penalties are left out, and if nothing else is there, the factors' spreads serve.
+        """
+        fields, first = self._chain(x).fields, self.model.first_state[:-1]
+        current = fields[first + x]
+        fields[first + x] = np.inf
+        barriers = np.minimum.reduceat(fields, first) - current
+        barriers = barriers[(barriers > 1e-9 * np.abs(current)) & (barriers < self._penalty / 2)]
+        return barriers if len(barriers) else self._spreads
+
+    @cached_property
+    def _spreads(self) -> Floats:
+        spreads = np.concatenate([self._ranges.spread, self._ranges.unary_spread])
+        return spreads[spreads > 0] if spreads.any() else np.array([self._penalty / 2])
+
+    def _chain(self, x: Indices) -> _Chain:
+        model = self.model
+        chain = _Chain(
+            np.array(x, np.int32),
+            model.unary.copy(),
+            np.empty(len(model.weights), np.int64),
+            np.empty(model.cardinalities.max(initial=0)),
+        )
+        self.work += _start(model, chain)
+        return chain
+
+    def _sweep(self, chain: _Chain, temperatures: Floats, clock: Clock) -> bool:
+        """One sweep at each temperature. Says whether anything changed."""
+        visit, bits, before = 0, random_state(self._rng), chain.x.copy()
+        while visit < len(temperatures) * len(chain.x) and not clock.expired:
+            visit, work = _visit(self.model, chain, temperatures, visit, bits)
+            self.work += work
+        return bool((chain.x != before).any())
+
+
+def icm(model: FlatModel, x: Indices, clock: Clock | None = None) -> Indices:
+    """A one-flip minimum that is no worse than `x`, unless the clock runs out first."""
+    return Annealer(model, np.random.default_rng(0)).settled(x, clock or Clock())
+
+
+def icm_run(run: Run[FactorModel]) -> None:
+    flat = flattened(run)
+    flat.offer(icm(flat.model, flat.x, flat.clock))
+
+
+def anneal_run(run: Run[FactorModel]) -> None:
+    """One anneal that fills the time limit or, without one, takes a thousand sweeps."""
+    flat = flattened(run)
+    annealer = Annealer(flat.model, run.rng)
+    x = annealer.settled(flat.x, run.clock)
+    flat.offer(x)
+    if run.over:
+        return
+    hot, cold = np.quantile(annealer.barriers(x), [0.7, 0.1]) / [1, 6]
+    if run.clock.limited:
+        flat.offer(annealer.anneal_within(x, hot, cold, run.clock))
+    else:
+        flat.offer(annealer.anneal(x, hot, cold, _DEFAULT_SWEEPS, run.clock))
+
+
+@kernel
+def _start(model: FlatModel, chain: _Chain) -> int:
+    work = 0
+    for factor in range(len(model.weights)):
+        chain.indices[factor] = index = table_index(model, factor, chain.x)
+        for slot in range(model.first_slot[factor], model.first_slot[factor + 1]):
+            v, stride = model.members[slot], model.strides[slot]
+            origin, first = index - stride * chain.x[v], model.first_state[v]
+            for s in range(model.cardinalities[v]):
+                cost = model.weights[factor] * model.tables[np.uint64(origin + stride * s)]
+                chain.fields[np.uint64(first + s)] += cost
+            work += model.cardinalities[v] + 4
+    return work
+
+
+@kernel
+def _visit(
+    model: FlatModel, chain: _Chain, temperatures: Floats, visit: int, bits: RandomState
+) -> tuple[int, int]:
+    """Go on with the sweeps for a while. Returns the visits made so far, and the work done."""
+    x, fields, tables = chain.x, chain.fields, model.tables
+    sweep, v = visit // len(x), visit % len(x)
+    work = 0
+    while sweep < len(temperatures) and work < _SLICE:
+        first, count = model.first_state[v], model.cardinalities[v]
+        state = _drawn(fields, first, count, x[v], temperatures[sweep], chain.odds, bits)
+        work += 2 * count + 10
+        if state != x[v]:
+            step = state - x[v]
+            x[v] = state
+            for use in range(model.first_use[v], model.first_use[v + 1]):
+                own = model.uses[use]
+                factor, shift = model.owners[own], step * model.strides[own]
+                index, weight = chain.indices[factor], model.weights[factor]
+                chain.indices[factor] = index + shift
+                for slot in range(model.first_slot[factor], model.first_slot[factor + 1]):
+                    if slot != own:
+                        u, stride = model.members[slot], model.strides[slot]
+                        old, first = index - stride * x[u], model.first_state[u]
+                        for s in range(model.cardinalities[u]):
+                            change = tables[np.uint64(old + shift)] - tables[np.uint64(old)]
+                            fields[np.uint64(first + s)] += weight * change
+                            old += stride
+                        work += model.cardinalities[u] + 8
+        v += 1
+        if v == len(x):
+            sweep, v = sweep + 1, 0
+    return sweep * len(x) + v, work
+
+
+@inlined
+def _drawn(
+    fields: Floats,
+    first: int,
+    count: int,
+    current: int,
+    temperature: float,
+    odds: Floats,
+    bits: RandomState,
+) -> int:
+    """A state with its Boltzmann probability; at zero temperature, the best."""
+    best, least, second = 0, np.inf, np.inf
+    for s in range(count):
+        cost = fields[np.uint64(first + s)]
+        if cost < least:
+            best, least, second = s, cost, least
+        elif cost < second:
+            second = cost
+    if temperature == 0:
+        return best if least + _ROUNDING * abs(least) < fields[first + current] else current
+    if second - least > _UNLIKELY * temperature:
+        return best
+    total = 0.0
+    for s in range(count):
+        excess = (fields[np.uint64(first + s)] - least) / temperature
+        if excess < _UNLIKELY:
+            total += math.exp(-excess) if excess > 0 else 1.0
+        odds[s] = total
+    total *= uniform(bits)
+    state = 0
+    while odds[state] < total:
+        state += 1
+    return state

@@ -1,0 +1,184 @@
+"""Bounding, searching and pruning in rounds, each of which helps the others.
+
+A better assignment or bound rules out more states, and the smaller model may fit elimination.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from dsinfer.arrays import Indices, Mask
+from dsinfer.bounds.messages import DualAscent, message_bytes
+from dsinfer.exact.constraints import Constraints
+from dsinfer.exact.domains import restricted, table_sizes
+from dsinfer.exact.elimination import eliminate
+from dsinfer.exact.ranges import cost_ranges
+from dsinfer.models.flat import FlatModel
+from dsinfer.run import Run
+from dsinfer.search.multistate.evolution import Evolution
+
+# Work is counted, not timed, so that a run repeats. A unit is a nanosecond or two.
+_FIRST_ROUND, _LONGEST_ROUND = 1e7, 3e8
+_PATIENCE = 4e8  # without an improvement, before the search counts as stalled
+_PATIENCE_FOR_POSSIBLE = 1e10  # the same, while nothing possible is known
+_LONGEST_SEARCH = 5e9
+_SWEEP = 50_000  # the work of a dual sweep's Python
+_WORK_AN_ENTRY = 6  # of elimination
+_ORDERING = 1000  # its work for each slot
+_WORTH_RESTRICTING = 0.75  # the share of the states that is left
+_MOST_MESSAGE_BYTES = 2**31
+
+
+class Rounds:
+    """The work on one model. `run` is on what is left of it, and changes as that shrinks."""
+
+    def __init__(self, run: Run[FlatModel]) -> None:
+        self.work = 0.0
+        self._quota = _FIRST_ROUND
+        self._progress_at = self._resumed_at = 0.0
+        self._enter(run)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether a search with no time limit should end here."""
+        idle, spent = self.work - self._progress_at, self.work - self._resumed_at
+        if self.run.energy == math.inf:
+            return idle > _PATIENCE_FOR_POSSIBLE
+        return idle > max(_PATIENCE, spent / 2) or spent > _LONGEST_SEARCH + 500 * self.size
+
+    @property
+    def has_zeros(self) -> bool:
+        return bool(self._stage.ranges.forbids.any())
+
+    def resume(self) -> None:
+        """Search on after a stall, for at least as long again."""
+        self._progress_at = 2 * self.work
+        self._resumed_at = self.work
+
+    def play(self) -> None:
+        stage, energy = self._stage, self.run.energy
+        work, quota = stage.work, max(self._quota, 4 * self.size)
+        for part in (stage.tighten, stage.satisfy, stage.improve):
+            if not self.run.over:
+                part(quota)
+            if (allowed := stage.hopeful_states()).mean() < _WORTH_RESTRICTING * stage.possible:
+                break
+        self.work += stage.work - work
+        self._quota = min(1.5 * self._quota, _LONGEST_ROUND)
+        if self.run.energy + 1e-12 * abs(self.run.energy) < energy:
+            self._progress_at = max(self._progress_at, self.work)
+        if self.run.over:
+            return
+        if allowed.mean() < _WORTH_RESTRICTING * stage.possible:
+            self._enter(restricted(self.run, allowed))
+        elif self.work > 4 * self._eliminated_at:
+            self.eliminate(self.work)
+
+    def eliminate(self, work: float) -> None:
+        """Try elimination, with about that much work on tables and a fraction on orders."""
+        self._eliminated_at = self.work
+        tries = np.clip(work / 4 / (_ORDERING * len(self.run.model.members) + _SWEEP), 1, 100)
+        if not self.run.over:
+            eliminate(self.run, work / _WORK_AN_ENTRY, int(tries))
+
+    def prune(self) -> None:
+        """Take out every state that the bound rules out, however few they are."""
+        allowed = self._stage.hopeful_states()
+        if not self.run.over and allowed.mean() < self._stage.possible:
+            self._enter(restricted(self.run, allowed))
+
+    def _enter(self, run: Run[FlatModel]) -> None:
+        stage = _Stage(run)
+        if not run.over and (stage.ranges.forbids.any() or stage.possible < 1):
+            allowed = stage.constraints.possible_states(run.clock)
+            if stage.constraints.refuted:
+                run.prove()
+            elif not run.over and (smaller := restricted(run, allowed)) is not run:
+                stage = _Stage(smaller)
+        self._stage, self.run = stage, stage.run
+        model = stage.run.model
+        self.size = len(model.unary) + table_sizes(model, model.cardinalities).sum()
+        self.size += len(model.members)
+        self.eliminate(max(self.work, 3 * _FIRST_ROUND) + 4 * _WORK_AN_ENTRY * self.size)
+
+
+class _Stage:
+    """The solvers of one model, each made when it is first needed."""
+
+    def __init__(self, run: Run[FlatModel]) -> None:
+        self.run = run
+        self.ranges = cost_ranges(run.model)
+        self.possible = float(np.isfinite(run.model.unary).mean()) if run.model.n else 1.0
+        self.work = 0.0
+        self._floor, self._reduced = -math.inf, run.model.unary
+        self._dual_share = 1.0
+        self._dual_credit = 0.0
+        self._news: list[Indices] = []  # assignments that the local search has not seen
+        run.raise_bound(self.ranges.floor)
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        return Constraints(self.run.model, self.ranges.forbids)
+
+    @cached_property
+    def _dual(self) -> DualAscent | None:
+        model = self.run.model
+        return DualAscent(model) if message_bytes(model) < _MOST_MESSAGE_BYTES else None
+
+    @cached_property
+    def _evolution(self) -> Evolution:
+        return Evolution(self.run, self.ranges)
+
+    def tighten(self, quota: float) -> None:
+        """Raise the bound. Its share of the work falls when it closes little of the gap."""
+        run, dual = self.run, self._dual
+        self._dual_credit += self._dual_share * quota
+        if dual is None or self._dual_credit <= 0:
+            return
+        before, floor = dual.work + _SWEEP * dual.sweeps, self._floor
+        while (spent := dual.work + _SWEEP * dual.sweeps - before) < self._dual_credit:
+            if not dual.sweep(run.clock, decode=False):
+                break
+        self._dual_credit -= spent
+        self.work += spent
+        self._floor, self._reduced = dual.reduced_costs(run.clock) or (floor, self._reduced)
+        run.raise_bound(dual.bound)
+        if dual.x is not None and dual.bound < math.inf:
+            run.offer(dual.x)
+            self._news.append(dual.x)
+            pays = run.energy < math.inf and self._floor - floor > 0.05 * (run.energy - self._floor)
+            self._dual_share = 1.0 if pays else self._dual_share / 2
+
+    def satisfy(self, quota: float) -> None:
+        """While no possible assignment is known, search for one, guided by the bound."""
+        if self.run.energy < math.inf:
+            return
+        before = self.constraints.work
+        x = self.constraints.search(self._reduced, quota, self.run.clock)
+        self.work += self.constraints.work - before
+        if x is not None:
+            self.run.offer(x)
+            self._news.append(x)
+        elif self.constraints.refuted:
+            self.run.prove()
+
+    def improve(self, quota: float) -> None:
+        evolution = self._evolution
+        before = evolution.work
+        while self._news and not self.run.over:
+            evolution.admit(self._news.pop())
+        while evolution.work < before + quota and not self.run.over:
+            evolution.step()
+        self.work += evolution.work - before
+
+    def hopeful_states(self) -> Mask:
+        """Those that an assignment as good as the best so far can have."""
+        run = self.run
+        allowed = np.isfinite(self._reduced)
+        if math.isfinite(run.energy):
+            allowed &= self._floor + self._reduced <= run.energy
+            allowed[run.model.first_state[:-1] + run.x] = True
+        return allowed
