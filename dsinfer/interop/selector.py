@@ -1,0 +1,196 @@
+"""A scikit-learn feature selector that weighs joint information against shared costs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from dsinfer.arrays import Mask
+from dsinfer.errors import ModelError
+from dsinfer.interop.selector_search import METHODS, Selection
+from dsinfer.models.checks import as_choice, as_count
+from dsinfer.submodular.columns import as_columns
+from dsinfer.submodular.concave import ConcaveOfModular
+from dsinfer.submodular.inputs import as_amounts, as_groups
+from dsinfer.submodular.library import Coverage, Modular
+from dsinfer.submodular.protocol import SetFunction
+
+try:
+    from sklearn.base import BaseEstimator
+    from sklearn.feature_selection import SelectorMixin
+    from sklearn.utils import check_random_state
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+except ImportError as error:
+    raise ImportError(
+        "dsinfer.FeatureSelector needs scikit-learn 1.6 or later: pip install 'scikit-learn>=1.6'"
+    ) from error
+
+_USUAL_PENALTY = 0.01  # nats for a unit of cost
+_USUAL_SIZE = 4
+_ROWS_A_CELL = 5
+_MOST_BINS = 8
+
+
+class FeatureSelector(SelectorMixin, BaseEstimator):
+    """Choose the features A that maximise I(X_A; C) - penalty * cost(A), for a class C.
+
+    The information is that of the features together, so the selector passes over redundant
+    ones and finds some that predict only jointly. It is estimated from counts, which tell
+    sets apart only while rows still share patterns.
+
+    Parameters
+    ----------
+    n_features
+        Choose exactly this many, or all if there are fewer. With None, `penalty` decides.
+    method
+        ``auto`` (ModMod and exchanges), ``modmod``, ``supsub`` or ``subsup``; or a baseline,
+        ``greedy`` or ``factored_greedy``.
+    penalty
+        Nats of information that a unit of cost is worth. By default 0.01, or with `n_features`
+        and no other cost argument, 0.
+    cost
+        ``modular``: the sum of the features' `costs`. ``sqrt``: for each group, the square root
+        of that sum. ``once``: each group's cost, if any of its features is chosen.
+    costs
+        One for each feature or, under ``once``, for each group in sorted order. By default 1.
+    groups
+        Each feature's group label, for ``sqrt`` and ``once``.
+    smoothing
+        Added to the count of every class within every pattern of values that occurs.
+    bins
+        Ranges of equal frequency for a continuous column. By default 2 to 8, as the rows allow.
+    categorical
+        A mask or the indices of the numeric columns not to bin. By default, those of about
+        twenty whole numbers or fewer. Text and pandas categories are never binned.
+    init
+        ``greedy`` descends from the best of three greedy sets, ``empty`` from no feature.
+    random_state
+        Seeds the sample for the scan of pairs, and SupSub.
+
+    Attributes
+    ----------
+    support_
+        The mask of the chosen features.
+    information_, cost_, objective_
+        I(X_A; C) in nats, cost(A), and the first less `penalty` times the second.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).integers(0, 2, (500, 10))
+    >>> FeatureSelector(n_features=2).fit(X, X[:, 3] ^ X[:, 7]).get_support(indices=True)
+    array([3, 7])
+    """
+
+    def __init__(
+        self,
+        n_features: int | None = None,
+        method: str = "auto",
+        *,
+        penalty: float | None = None,
+        cost: str = "modular",
+        costs: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        smoothing: float = 1.0,
+        bins: int | None = None,
+        categorical: ArrayLike | None = None,
+        init: str = "greedy",
+        random_state: Any = 0,
+    ) -> None:
+        self.n_features = n_features
+        self.method = method
+        self.penalty = penalty
+        self.cost = cost
+        self.costs = costs
+        self.groups = groups
+        self.smoothing = smoothing
+        self.bins = bins
+        self.categorical = categorical
+        self.init = init
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: ArrayLike) -> FeatureSelector:
+        """Choose among the columns of an array, a sparse matrix or a data frame."""
+        method = as_choice(self.method, METHODS, "method")
+        init = as_choice(self.init, ("greedy", "empty"), "init")
+        X, y = self._validated(X, y)
+        rows, n = X.shape
+        size = self.n_features
+        if size is not None:
+            size = min(as_count(size, "n_features", 1), n)
+        cost, penalty = self._cost(n), self._penalty()
+        selection = Selection(
+            as_columns(X, self._bins(rows, size), self._categorical(n)),
+            as_groups(y, "y")[0],
+            float(as_amounts(self.smoothing, "smoothing", 0)),
+            penalty * cost,
+            size,
+            np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1)),
+        )
+        self.support_ = selection.solve(method, init)
+        self.information_ = 0.0 - selection.information.evaluate(self.support_)
+        self.cost_ = cost.evaluate(self.support_)
+        self.objective_ = self.information_ - penalty * self.cost_
+        return self
+
+    def _validated(self, X: Any, y: Any) -> tuple[Any, Any]:
+        if hasattr(X, "iloc") and X.ndim == 2 and X.size:  # converting would lose column types
+            X, y = validate_data(self, X, y, skip_check_array=True)
+            y = column_or_1d(y, warn=True)
+        else:
+            X, y = validate_data(
+                self, X, y, accept_sparse="csc", dtype=None, ensure_all_finite=False
+            )
+        check_classification_targets(y)
+        return X, y
+
+    def _penalty(self) -> float:
+        if self.penalty is not None:
+            return float(as_amounts(self.penalty, "penalty", 0))
+        free = self.n_features is not None and self.costs is None and self.groups is None
+        return 0.0 if free else _USUAL_PENALTY
+
+    def _cost(self, n: int) -> SetFunction:
+        kind = as_choice(self.cost, ("modular", "sqrt", "once"), "cost")
+        if (kind == "modular") != (self.groups is None):
+            raise ModelError("groups go with cost='sqrt' or cost='once': pass both or neither")
+        groups, members = as_groups(np.arange(n) if self.groups is None else self.groups)
+        if len(groups) != n:
+            raise ModelError(f"{len(groups)} group labels for {n} features")
+        count, what = (len(members), "groups") if kind == "once" else (n, "features")
+        costs = as_amounts(1.0 if self.costs is None else self.costs, "costs")
+        if costs.shape not in ((), (count,)):
+            raise ModelError(f"expected one cost, or one for each of {count} {what}")
+        costs = np.broadcast_to(costs, count)
+        if kind == "once":
+            return Coverage(sparse.coo_array((np.ones(n), (np.arange(n), groups))), costs)
+        return Modular(costs) if kind == "modular" else ConcaveOfModular(costs, "sqrt", groups)
+
+    def _bins(self, rows: int, size: int | None) -> int:
+        if self.bins is not None:
+            return as_count(self.bins, "bins", 2)
+        return int(np.clip((rows / _ROWS_A_CELL) ** (1 / (size or _USUAL_SIZE)), 2, _MOST_BINS))
+
+    def _categorical(self, n: int) -> Mask | None:
+        if self.categorical is None:
+            return None
+        mask, chosen = np.zeros(n, bool), np.asarray(self.categorical)
+        try:
+            mask[chosen if chosen.size else []] = True
+        except IndexError:
+            raise ModelError(f"categorical must be a mask or indices of {n} columns") from None
+        return mask
+
+    def _get_support_mask(self) -> Mask:
+        check_is_fitted(self)
+        return self.support_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.sparse = tags.input_tags.allow_nan = tags.input_tags.string = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

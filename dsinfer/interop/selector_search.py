@@ -1,0 +1,138 @@
+"""The search behind `FeatureSelector`: the minimum of a cost less the information on a class."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dsinfer.arrays import Floats, Indices, Mask
+from dsinfer.descent.loop import descend
+from dsinfer.descent.restarts import exchange_step, in_turn
+from dsinfer.descent.steps import STEPS, Setting, Step, modmod_step, subsup_step
+from dsinfer.run import Clock
+from dsinfer.submodular.columns import Columns
+from dsinfer.submodular.constraints import UNCONSTRAINED, Cardinality
+from dsinfer.submodular.entropy import ConditionalEntropy, Entropy
+from dsinfer.submodular.library import Modular
+from dsinfer.submodular.protocol import SetFunction
+from dsinfer.submodular.splits import Split
+
+METHODS = ("auto", *STEPS, "greedy", "factored_greedy")
+
+_PAIR_WORK = 4_000_000  # entries read in a scan for pairs, unless that leaves too few rows
+_PAIR_ROWS = 1000
+_MOST_PAIR_WORK = 200_000_000
+_PRICES = 8  # that SubSup tries on its way to a number of features
+_ROUNDING = 1e-12  # nats: less than this is no reason to take a feature
+
+
+def information(columns: Columns, classes: Indices, smoothing: float) -> Split:
+    """-I(X_A; C) = H(X_A | C) - H(X_A), under one smoothed distribution."""
+    conditional = ConditionalEntropy(columns, classes, smoothing)
+    return Split(conditional, Entropy(columns, smoothing * len(conditional.sizes)))
+
+
+class Selection:
+    """One problem: the least ``cost(A) - I(X_A; C)``, over sets of `size` features if given."""
+
+    def __init__(
+        self,
+        columns: Columns,
+        classes: Indices,
+        smoothing: float,
+        cost: SetFunction,
+        size: int | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self.columns, self.classes, self.smoothing, self.size = columns, classes, smoothing, size
+        self.information, self.cost = information(columns, classes, smoothing), cost
+        self.split = Split(self.information.f + cost, self.information.g)
+        constraint = UNCONSTRAINED if size is None else Cardinality(size, exactly=True)
+        self.setting = Setting(rng, Clock(), "v", constraint)
+        self.empty = np.zeros(columns.width, bool)
+
+    def solve(self, method: str, init: str) -> Mask:
+        if method == "greedy":
+            return self.greedy(self.split, self.empty)
+        if method == "factored_greedy":
+            return self.factored_greedy()
+        start = self.empty if init == "empty" else min(self.starts(), key=self.split.evaluate)
+        if method == "subsup" and self.size is not None:
+            return self.by_pricing(start, self.size)
+        step = in_turn([modmod_step, exchange_step]) if method == "auto" else STEPS[method]
+        if self.size is not None and not start.any():
+            roomy = replace(self.setting, constraint=Cardinality(self.size))
+            start = self.greedy(self.split, _last(self.split, start, step, roomy))
+        return _last(self.split, start, step, self.setting)
+
+    def greedy(self, split: Split, x: Mask) -> Mask:
+        """Add the best feature while that pays; given a size, add or remove until it is met.
+
+        Information has no diminishing returns, so every gain is computed afresh.
+        """
+        x = x.copy()
+        while (count := x.sum()) != (split.n if self.size is None else self.size):
+            gains = split.gains(x)
+            if self.size is not None and count > self.size:
+                x[np.where(x, gains, -np.inf).argmax()] = False
+            elif self.size is not None or gains[~x].min() < -_ROUNDING:
+                x[np.where(x, np.inf, gains).argmin()] = True
+            else:
+                break
+        return x
+
+    def factored_greedy(self) -> Mask:
+        """Greedy under the naive Bayes assumption, that H(X_A | C) is the sum of H(X_j | C)."""
+        factored = Modular(self.information.f.first_gains) + self.cost
+        return self.greedy(Split(factored, self.split.g), self.empty)
+
+    def starts(self) -> Iterator[Mask]:
+        yield self.greedy(self.split, self.empty)
+        yield self.factored_greedy()
+        if self.columns.width > 1 and self.size != 1:
+            yield self.greedy(self.split, self.synergistic_pair())
+
+    def synergistic_pair(self) -> Mask:
+        """The two features that tell most together beyond what they tell apart.
+
+        No method that moves one feature at a time finds such a pair. The scan is quadratic, so
+        on large data it reads a sample of the rows, and on very wide data of the pairs.
+        """
+        columns, rng, n = self.columns, self.setting.rng, self.columns.width
+        entries = len(columns.rows) + 20 * n
+        share = min(1.0, max(_PAIR_WORK / (n * entries), _PAIR_ROWS / columns.height))
+        kept = rng.random(columns.height) < share
+        split = information(columns.sample(kept), self.classes[kept], self.smoothing)
+        alone, best, pair = split.gains(self.empty), np.inf, [0, 1]
+        for i in rng.permutation(n)[: 1 + int(_MOST_PAIR_WORK / (share * entries))]:
+            change: Floats = split.gains(np.arange(n) == i) - alone
+            change[i] = np.inf
+            if change.min() < best:
+                best, pair = change.min(), [i, change.argmin()]
+        return np.isin(np.arange(n), pair)
+
+    def by_pricing(self, start: Mask, size: int) -> Mask:
+        """SubSup takes no constraint, so look for a price per feature that gives the size.
+
+        Greedy makes up the difference where no price does.
+        """
+        setting, ones = replace(self.setting, constraint=UNCONSTRAINED), np.ones(self.split.n)
+        found, x = [start] if start.any() else [], start
+        high = max(-self.split.gains(self.empty).min(), _ROUNDING)
+        low = 1e-4 * high
+        for _ in range(_PRICES):
+            price = np.sqrt(low * high)
+            priced = Split(self.split.f + Modular(price * ones), self.split.g)
+            y = _last(priced, x, subsup_step, setting)
+            found.append(y)
+            if y.sum() == size:
+                break
+            low, high, x = (price, high, x) if y.sum() > size else (low, price, y)
+        nearest = sorted(found, key=lambda y: abs(y.sum() - size))[:2]
+        return min((self.greedy(self.split, y) for y in nearest), key=self.split.evaluate)
+
+
+def _last(split: Split, x: Mask, step: Step, setting: Setting) -> Mask:
+    return [x, *descend(split, x, step, setting)][-1]
