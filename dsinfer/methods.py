@@ -12,6 +12,7 @@ from typing import Any
 
 from dsinfer.descent.chains import ORDERS
 from dsinfer.errors import ModelError
+from dsinfer.exact.elimination import eliminate_if_cheap
 from dsinfer.models.checks import as_choice
 from dsinfer.run import Run
 from dsinfer.search.views import as_energy, as_factors
@@ -20,6 +21,7 @@ PROCEDURES = ("subsup", "supsub", "modmod")
 BASELINES = ("icm", "annealing", "max_product", "trws", "mean_field")
 METHODS = ("auto", *PROCEDURES, "exact", *BASELINES)
 SPLITS = ("redrawn", "sign", "concave")
+_TINY = 12  # variables
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,9 @@ class Method:
 
 
 def _auto(run: Run[Any]) -> None:
+    # Trying every assignment of a tiny model is quicker than loading a single kernel.
+    if run.model.n <= _TINY and eliminate_if_cheap(as_factors(run), 2**_TINY):
+        return
     if binary := as_energy(run):
         from dsinfer.search.binary.schedule import search
 

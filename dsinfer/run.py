@@ -10,22 +10,22 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dsinfer.compiled import compile_watch
-
 _ROUNDING = 1e-12  # a relative gap this small is floating-point error
 
 
 class Clock:
     """Seconds since the start, less any time spent compiling kernels."""
 
+    compiling = 0.0  # seconds so far in this process; the compiler adds to it
+
     def __init__(self, limit: float | None = None) -> None:
         self.limit = math.inf if limit is None else limit
         self.cut_short = False  # set by a method that stops early since no further step would fit
-        self._start = time.perf_counter() - compile_watch.seconds
+        self._start = time.perf_counter() - Clock.compiling
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - compile_watch.seconds - self._start
+        return time.perf_counter() - Clock.compiling - self._start
 
     @property
     def remaining(self) -> float:

@@ -12,14 +12,14 @@ from dsinfer.run import Clock, Run
 from dsinfer.search.binary import replicas
 from dsinfer.search.binary.contraction import contraction
 from dsinfer.search.binary.fusion import Fusion
+from dsinfer.search.binary.modmod import better_sides
 from dsinfer.search.binary.moves import Moves
 from dsinfer.search.binary.penalties import with_least_penalties
 from dsinfer.search.binary.presolve import presolved
 from dsinfer.search.binary.quick import improve
-from dsinfer.search.binary.redrawn import redrawn_subsup_step
 from dsinfer.search.binary.reductions import reduced
 from dsinfer.search.binary.substitution import Substitution
-from dsinfer.search.binary.tilted import better_sides
+from dsinfer.search.binary.subsup import redrawn_subsup_step
 
 any_order = small_energies(max_n=9, max_order=8)
 

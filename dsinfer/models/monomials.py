@@ -80,7 +80,7 @@ def _value(scopes: Indices, weights: Floats, x: Mask) -> float:
     for t in range(len(weights)):
         on = True
         for position in range(scopes.shape[1]):
-            on &= x[scopes[t, position]]
+            on &= x[np.uint32(scopes[t, position])]
         total += weights[t] * on
     return total
 

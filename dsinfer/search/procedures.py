@@ -12,8 +12,8 @@ from dsinfer.descent.loop import descend
 from dsinfer.descent.steps import STEPS, Setting
 from dsinfer.models.energy import Energy
 from dsinfer.run import Clock, Run
-from dsinfer.search.binary.redrawn import iterate_subsup
-from dsinfer.search.binary.tilted import iterate_modmod
+from dsinfer.search.binary.modmod import iterate_modmod
+from dsinfer.search.binary.subsup import iterate_subsup
 from dsinfer.search.views import as_energy
 from dsinfer.submodular.mincut import is_cut, minimize_by_cut
 from dsinfer.submodular.splits import decompose

@@ -12,7 +12,6 @@ from dsinfer.models.energy import Energy
 from dsinfer.run import Run
 from dsinfer.search.binary.fusion import Fusion, population_of
 from dsinfer.search.binary.lanes import LANES
-from dsinfer.search.binary.redrawn import redrawn_subsup_step, step_work
 from dsinfer.search.binary.replicas import (
     Population,
     Replicas,
@@ -21,6 +20,7 @@ from dsinfer.search.binary.replicas import (
     member,
     random_population,
 )
+from dsinfer.search.binary.subsup import redrawn_subsup_step, step_work
 from dsinfer.search.binary.temperatures import typical_cost
 
 _GROWTH = 1.6  # of the sweeps, from one fresh anneal to the next

@@ -9,14 +9,13 @@ from dsinfer.bounds.roof import has_roof
 from dsinfer.exact.elimination import eliminate_if_cheap, flattened
 from dsinfer.models.energy import Energy
 from dsinfer.run import Run
+from dsinfer.search.binary.modmod import settled
 from dsinfer.search.binary.moves import Moves
 from dsinfer.search.binary.presolve import presolved
-from dsinfer.search.binary.redrawn import step_work
-from dsinfer.search.binary.tilted import settle
+from dsinfer.search.binary.subsup import step_work
 from dsinfer.search.views import as_factors
 from dsinfer.submodular.mincut import is_cut
 
-_ENUMERATED = 12  # variables: trying every assignment is quicker than loading the search
 _CUT_SECONDS, _SET_UP_SECONDS = 1.2e-7, 2.5e-7  # for each entry; neither can be interrupted
 _PROOF_SHARE = 0.05  # of the time, for elimination, and again for message passing
 _ENTRIES_A_SECOND, _ENTRIES_WITHOUT_A_LIMIT = 1e8, 2e7
@@ -36,18 +35,17 @@ class _Turn:
 def search(run: Run[Energy], effort: float = 1.0, *, cuts: bool = True) -> None:
     """`effort` scales how long to go on when there is no time limit."""
     energy = run.model
-    if energy.n <= _ENUMERATED and eliminate_if_cheap(as_factors(run), 2**_ENUMERATED):
-        return
     if (_CUT_SECONDS if is_cut(energy) else _SET_UP_SECONDS) * energy.size > run.clock.remaining:
         run.clock.cut_short = True
-        settle(run)  # the only steps that are short enough
+        settled(run, run.x)  # the only steps that are short enough
         return
     run = presolved(run)
     if not run.over and run.model.size <= _LARGEST_FOR_TABLES:
         _try_to_prove(run)
     if not run.over:
         _take_turns(run, effort, cuts)
-    settle(run)
+    if not run.over:
+        settled(run, run.x)
 
 
 def _try_to_prove(run: Run[Energy]) -> None:

@@ -60,6 +60,15 @@ class Substitution(NamedTuple):
             capacity = count
 
 
+def complementable(energy: Energy) -> Mask:
+    """The variables that are in no monomial too long to multiply out."""
+    allowed = np.ones(energy.n, bool)
+    for block in energy.blocks:
+        if block.order > HIGHEST_COMPLEMENTED_ORDER:
+            allowed[block.scopes] = False
+    return allowed
+
+
 @inlined
 def find(parents: Indices, v: int) -> int:
     """The root of `v` in a union-find forest, halving the path on the way."""
@@ -104,13 +113,17 @@ def _expand(
     """Multiply out each product of y and 1 - y. Returns how many rows it wrote or would write."""
     order, count = scopes.shape[1], 0
     for t in range(len(weights)):
-        plains = complements = 0
         vanishes = False
+        for position in range(order):  # most terms leave here, so this loop has no branch
+            v = np.uint32(scopes[t, position])
+            vanishes |= (source[v] == FIXED) > negated[v]
+        if vanishes:
+            continue
+        plains = complements = 0
         for position in range(order):
             v = np.uint32(scopes[t, position])
             y = source[v]
             if y == FIXED:
-                vanishes |= not negated[v]
                 continue
             among_plain = among_complemented = False
             for k in range(plains):

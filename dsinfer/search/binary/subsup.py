@@ -17,8 +17,8 @@ from dsinfer.models.monomials import Block
 from dsinfer.run import Clock, Run
 from dsinfer.search.binary.substitution import (
     FIXED,
-    HIGHEST_COMPLEMENTED_ORDER,
     Substitution,
+    complementable,
     find_oriented,
     flatten_oriented,
 )
@@ -27,7 +27,7 @@ from dsinfer.submodular.splits import sign_split
 _NOISE = 0.5  # the spread of the logarithm of the factor on each edge's key
 _PATIENCE = 40  # steps
 _STALL = 1e-4  # without a time limit, the share of the whole descent that those steps must gain
-_STEP_SHARE = 0.2  # of the time left: a cut cannot be interrupted
+_STEP_SHARE = 0.3  # of the time left: a cut cannot be interrupted
 _STEP_WORK = 3e8  # the most for one step, which bounds its memory too
 _SECONDS_PER_WORK = 6e-9
 
@@ -54,33 +54,29 @@ def step_work(energy: Energy) -> float:
 
 
 def redrawn_subsup_step(energy: Energy, x: Mask, rng: np.random.Generator, clock: Clock) -> Mask:
-    """Complement some variables, split by sign, and take one SubSup step on a random chain.
+    """Complement some variables, split by sign, and take one SubSup step.
 
     If that would take too long, only a random run of consecutive variables may move.
     """
     affordable = min(_STEP_WORK, _STEP_SHARE * clock.remaining / _SECONDS_PER_WORK)
     count = int(energy.n * np.clip(affordable / step_work(energy), 0.02, 1))
     moving = np.roll(np.arange(energy.n) < max(count, 1000), rng.integers(energy.n))
-    negated = np.where(
-        moving, _orientation(energy.pairs.where(energy.pairs.on(moving)), energy, rng), x
-    )
+    edges = energy.pairs.where(energy.pairs.on(moving))
+    negated = np.where(moving, _orientation(edges, energy.n, rng) & complementable(energy), x)
     change = Substitution.of_roots(np.where(moving, np.arange(energy.n), FIXED), negated)
     split = sign_split(change.apply(energy))
-    return change.lift(subsup_step(split, change.project(x), Setting(rng, clock, "random")))
+    setting = Setting(rng, clock, "random" if rng.random() < 0.5 else "v")
+    return change.lift(subsup_step(split, change.project(x), setting))
 
 
-def _orientation(edges: Block, energy: Energy, rng: np.random.Generator) -> Mask:
+def _orientation(edges: Block, n: int, rng: np.random.Generator) -> Mask:
     """Complements that make every edge of a heavy random spanning forest submodular."""
     pairs, weights = edges
     keys = np.abs(weights) * np.exp(rng.normal(0, _NOISE, len(weights)))
-    parents, negated = np.arange(energy.n, dtype=np.int32), np.zeros(energy.n, bool)
+    parents, negated = np.arange(n, dtype=np.int32), np.zeros(n, bool)
     _span(pairs, weights > 0, np.argsort(-keys), parents, negated)
     flatten_oriented(parents, negated)
-    negated ^= rng.integers(0, 2, energy.n, dtype=bool).take(parents)
-    for block in energy.blocks:
-        if block.order > HIGHEST_COMPLEMENTED_ORDER:
-            negated[block.scopes] = False
-    return negated
+    return negated ^ rng.integers(0, 2, n, dtype=bool).take(parents)
 
 
 @kernel
