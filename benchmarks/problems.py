@@ -3,8 +3,6 @@
 The pictures are drawn here, as thresholded smooth noise, so every seed gives a new scene.
 """
 
-from itertools import product
-
 import numpy as np
 from scipy import ndimage, sparse
 
@@ -26,9 +24,7 @@ def ferromagnet(seed=0, side=150):
 
 def max_cut(seed=0, n=3000, degree=6):
     """Minus the size of a cut in a sparse random graph."""
-    pairs = np.random.default_rng(seed).integers(n, size=(n * degree // 2, 2))
-    pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0)
-    return _disagreements(np.zeros(n), pairs, -1.0)
+    return _disagreements(np.zeros(n), _random_graph(np.random.default_rng(seed), n, degree), -1.0)
 
 
 def deconvolution(seed=0, side=100):
@@ -60,6 +56,18 @@ def multi_state(seed=0, side=30, states=5):
     return model
 
 
+def hard_constraints(seed=0, n=90, states=6, degree=6):
+    """Random tables on a random graph, with three entries in ten forbidden. Never infeasible."""
+    rng = np.random.default_rng(seed)
+    pairs, planted = _random_graph(rng, n, degree), rng.integers(states, size=n)
+    tables = rng.random((len(pairs), states, states))
+    forbidden = rng.random(tables.shape) < 0.3
+    forbidden[(np.arange(len(pairs)), *planted[pairs].T)] = False
+    model = dsinfer.FactorModel(np.full(n, states))
+    model.add_factors(pairs, np.where(forbidden, np.inf, tables))
+    return model
+
+
 def segmentation(seed=0, side=700):
     """Two classes under heavy noise, with a cost on the boundary's length. Submodular."""
     rng = np.random.default_rng(seed)
@@ -76,13 +84,8 @@ def stereo(seed=0, height=120, width=160, disparities=16):
     left = right[rows, columns + depth] + rng.normal(0, 6, depth.shape)
     candidates = right[rows[..., None], columns[..., None] + np.arange(disparities)]
     unary = np.abs(candidates - left[..., None]).clip(max=25).round()
-    steps = np.array([abs(a - b) for a, b in product(range(disparities), repeat=2)])
-    smoothness = 6.0 * steps.clip(max=4).reshape(disparities, disparities)
-
-    model = dsinfer.FactorModel(np.full(height * width, disparities))
-    model.add_factors(np.arange(model.n)[:, None], unary.reshape(model.n, disparities))
-    model.add_factors(lattice_pairs(height, width), smoothness)
-    return model
+    steps = np.abs(np.arange(disparities)[:, None] - np.arange(disparities))
+    return dsinfer.grid_model(unary, 6.0 * steps.clip(max=4))
 
 
 PROBLEMS = {
@@ -94,6 +97,7 @@ PROBLEMS = {
         deconvolution,
         higher_order,
         multi_state,
+        hard_constraints,
         segmentation,
         stereo,
     )
@@ -105,6 +109,11 @@ def lattice_pairs(height, width):
     pixel = np.arange(height * width).reshape(height, width)
     across, down = pixel[:, :-1].ravel(), pixel[:-1].ravel()
     return np.vstack([np.c_[across, across + 1], np.c_[down, down + width]])
+
+
+def _random_graph(rng, n, degree):
+    pairs = rng.integers(n, size=(n * degree // 2, 2))
+    return np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0)
 
 
 def _regions(rng, height, width, levels, scale):

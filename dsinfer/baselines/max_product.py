@@ -52,7 +52,7 @@ class _Propagation:
         usual = costs.mean() * np.abs(model.weights).mean() if costs.any() else 1.0
         self._box.sent[:] = rng.uniform(0, _NOISE * usual, len(self._box.sent))
         self._received = np.zeros_like(self._box.sent)
-        self._scratch = np.empty((2, model.cardinalities.max()))
+        self._belief, self._message = np.empty((2, model.cardinalities.max()))
 
     def sweep(self, clock: Clock, damping: float, *, backward: bool = False) -> float:
         """Update every message once, and return the sum of the changes."""
@@ -66,7 +66,7 @@ class _Propagation:
 
     def _visit_all(self, clock: Clock, damping: float, backward: bool, x: Indices) -> float:
         position, total = 0, 0.0
-        state = self._model, self._box, self._received, *self._scratch
+        state = self._model, self._box, self._received, self._belief, self._message
         while position < self._model.n and not clock.expired:
             position, change = _visit(*state, damping, backward, position, x)
             total += change

@@ -102,7 +102,9 @@ def _update(
         for state in range(first, last):
             excess = costs[state] - costs[best]
             negligible = excess >= 20 * temperature
-            beliefs[state] = 1.0 * (state == best) if negligible else math.exp(-excess / temperature)
+            beliefs[state] = (
+                1.0 * (state == best) if negligible else math.exp(-excess / temperature)
+            )
             total += beliefs[state]
         for state in range(first, last):
             beliefs[state] /= total
@@ -140,7 +142,7 @@ def _add_expected_costs(model: FlatModel, beliefs: Floats, slot: int, costs: Flo
                 chance *= beliefs[model.first_state[model.members[other]] + state]
                 index += model.strides[other] * state
         if chance:
-            for state in range(states):
-                costs[own + state] += chance * model.tables[index + state * stride]
+            for s in range(states):
+                costs[own + s] += chance * model.tables[index + s * stride]
         work += states + 4 * (last - first)
     return work

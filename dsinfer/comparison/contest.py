@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -24,8 +25,9 @@ from dsinfer.models.networks import is_pgmpy
 from dsinfer.result import Result
 from dsinfer.solve import as_model, solve
 
-_REHEARSAL_SECONDS = 0.15
-_REHEARSALS = 3
+_REHEARSAL_SECONDS = 0.3
+_MOST_RUNS = 3
+_LOADING_IS_NEGLIGIBLE = 15.0  # in a run of more seconds than this
 
 
 def compare(
@@ -99,8 +101,7 @@ def _checked_names(methods: Iterable[str] | None, *, with_pgmpy: bool) -> list[s
 
 def _own_row(name: str, run: Callable[..., Result], time_limit: float) -> Row:
     try:
-        rehearse(run, min(time_limit, _REHEARSAL_SECONDS))
-        result = run(time_limit)
+        result = warmed_up(run, time_limit)
     except ModelError as error:
         return Row(name, "not_applicable", note=str(error))
     note = ""
@@ -111,18 +112,22 @@ def _own_row(name: str, run: Callable[..., Result], time_limit: float) -> Row:
     return Row(name, result.status, result, note)
 
 
-def rehearse(run: Callable[[float], Result], seconds: float = _REHEARSAL_SECONDS) -> None:
-    """Make short runs until one loads no module and no kernel, so that a timed run need not."""
-    for _ in range(_REHEARSALS):
+def warmed_up(run: Callable[[float], Result], time_limit: float) -> Result:
+    """``run(time_limit)``, with the loading of modules and kernels kept out of its time.
+
+    A short rehearsal loads most of them. A run that still loads something is repeated.
+    """
+    with suppress(ModelError):  # which may be the short limit's fault
+        if run(min(time_limit, _REHEARSAL_SECONDS)).status == "interrupted":
+            raise KeyboardInterrupt
+    for _ in range(_MOST_RUNS):
         modules = len(sys.modules)
         with event.install_recorder("numba:compiler_lock") as loads:
-            try:
-                if run(seconds).status == "interrupted":
-                    raise KeyboardInterrupt
-            except ModelError:  # it may be the short limit's fault
-                return
-        if not loads.buffer and len(sys.modules) == modules:
-            return
+            result = run(time_limit)
+        warm = not loads.buffer and len(sys.modules) == modules
+        if warm or result.status == "interrupted" or result.seconds > _LOADING_IS_NEGLIGIBLE:
+            break
+    return result
 
 
 def _pgmpy_row(
@@ -138,10 +143,10 @@ def _pgmpy_row(
         answer, seconds = run_capped(
             PGMPY_SOLVERS[name], given, dict(evidence), seconds=time_limit, memory=memory
         )
-        x = model.variables.indexed(answer | dict(evidence), "its answer")
+        states = model.variables.indexed(answer | dict(evidence), "its answer")
     except (NoAnswer, ModelError) as error:
         return Row(name, "no_answer", note=str(error))
-    energy, x = model(x), x.astype(np.int64).reshape(model.variables.shape)
+    energy, x = model(states), states.astype(np.int64).reshape(model.variables.shape)
     trace = [(seconds, energy)] if energy < math.inf else []
     result = Result(x, energy, -math.inf, "converged", name, seconds, trace, model.variables)
     return Row(name, result.status, result, "" if trace else "its answer has probability zero")

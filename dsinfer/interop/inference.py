@@ -134,7 +134,7 @@ class DSInference(Inference):
         if failures and errors == "raise":
             first = np.isin(kinds.ravel(), list(failures)).argmax()
             raise InfeasibleError(
-                f"row {data.index.tolist()[gapped[first]]!r}: {failures[kinds.flat[first]]}; "
+                f"row {data.index.tolist()[gapped[first]]!r}: {failures[int(kinds.flat[first])]}; "
                 'errors="ignore" leaves such rows unfilled'
             )
         rows[gapped] = answers[kinds.ravel()]
@@ -204,7 +204,8 @@ def _most_probable(
     queries: Queries, observed: Indices, options: dict[str, Any]
 ) -> tuple[Indices, dict[int, str]]:
     """Each row completed, and why any could not be. Rows with the same gaps share one plan."""
-    rows, failures = observed.copy(), {}
+    rows = observed.copy()
+    failures: dict[int, str] = {}
     may_eliminate = _leave_the_method_open(options)
     for free, alike in _by_gaps(observed):
         if may_eliminate and (plan := queries.cheap_plan(free)):
@@ -244,9 +245,8 @@ def _by_gaps(observed: Indices) -> Iterator[tuple[Mask, np.ndarray]]:
 
 def _searched(queries: Queries, observed: Indices, options: dict[str, Any]) -> Result:
     known = queries.variables
-    evidence = {
-        known.label(v): known.state_names(v)[observed[v]] for v in np.flatnonzero(observed != FREE)
-    }
+    seen = np.flatnonzero(observed != FREE).tolist()
+    evidence = {known.label(v): known.state_names(v)[observed[v]] for v in seen}
     result = solve(queries.model, evidence=evidence, **options)
     if result.status == "interrupted" and not options.get("callback"):
         raise KeyboardInterrupt  # bare states could not say that the search was cut short

@@ -1,0 +1,156 @@
+"""The other solvers. Each function builds the peer's own model, off the clock, and returns the
+call to be timed, which gives an assignment or None, and whether the peer proved it optimal.
+"""
+
+import math
+import time
+from functools import partial
+
+import numpy as np
+
+from dsinfer import Energy
+from dsinfer.models.convert import is_polynomial, to_energy, to_factors
+from dsinfer.models.flat import starts, unary_costs
+
+_SMALL = 5000  # variables, up to which toulbar2 also meets the annealer
+_GCO_LARGEST_COST = 100_000  # it adds in 32 bits, and refuses terms past ten million
+
+
+def dwave(model, seconds, seed):
+    """One anneal over its default temperatures, of as many sweeps as fill the time."""
+    import dimod
+    from dwave.samplers import SimulatedAnnealingSampler
+
+    energy = _pairwise_energy(model)
+    pairs, weights = energy.pairs
+    qubo = dimod.BQM.from_numpy_vectors(energy.linear, (*pairs.T, weights), 0.0, "BINARY")
+    sample = partial(SimulatedAnnealingSampler().sample, qubo, seed=seed)
+    sample = partial(sample, beta_range=sample(num_sweeps=1).info["beta_range"])
+
+    def duration(sweeps):
+        started = time.perf_counter()
+        sample(num_sweeps=sweeps)
+        return time.perf_counter() - started
+
+    overhead, trial = duration(2), 16
+    while (spent := duration(trial) - overhead) < seconds / 10:
+        trial *= 3
+
+    def call():
+        found = sample(num_sweeps=math.ceil(trial * seconds / spent))
+        return found.samples()[0, list(range(energy.n))], False
+
+    return call
+
+
+def toulbar2(model, seconds, seed, *, vns=None):
+    """Branch and bound with virtual arc consistency, or with `vns` its neighbourhood search."""
+    import pytoulbar2
+
+    model = to_factors(model)
+    network = pytoulbar2.CFN(resolution=6, vac=1, vns=vns, seed=seed + 1)
+    for v, count in enumerate(model.cardinalities.tolist()):
+        network.AddVariable(f"x{v}", range(count))
+    for group in model.groups:
+        tables = group.weighted_tables().reshape(len(group.scopes), -1)
+        for scope, table in zip(group.scopes.tolist(), tables.tolist(), strict=True):
+            network.AddFunction(scope, table)
+    for clauses in model.clauses:
+        for scope, violating, cost in zip(*(array.tolist() for array in clauses), strict=True):
+            network.AddCompactFunction(scope, 0, [list(map(int, violating))], [cost])
+    limit = math.ceil(seconds)  # it counts whole seconds of processor time
+
+    def call():
+        started = time.process_time()
+        solution = network.Solve(timeLimit=limit)
+        finished = time.process_time() - started < 0.95 * limit
+        return solution and solution[0], bool(solution) and finished and vns is None
+
+    return call
+
+
+def gco(model, seconds, seed):
+    """Expansion moves on a metric and swap moves otherwise, until they converge."""
+    from gco import cut_general_graph
+
+    pairs, weights, table = _shared_table(model)
+    unary = unary_costs(model, starts(model.cardinalities)).reshape(model.n, -1)
+    unary -= unary.min(axis=1, keepdims=True)
+    is_metric = (table[:, None] <= table[:, :, None] + table).all()
+    if not all(np.array_equal(costs, costs.round()) for costs in (unary, weights, table)):
+        scale = math.sqrt(_GCO_LARGEST_COST / max(unary.max(), weights.max() * table.max()))
+        balance = math.sqrt(table.max() / weights.max())
+        unary, weights = unary * scale**2, weights * scale * balance
+        table = np.ceil(table * scale / balance)  # rounding up keeps a metric
+    arrays = [np.rint(a).astype(np.int32) for a in (np.sort(pairs), weights, unary, table)]
+    options = {"algorithm": "expansion" if is_metric else "swap", "down_weight_factor": 1}
+    return lambda: (cut_general_graph(*arrays, **options), False)
+
+
+def pymaxflow(model, seconds, seed):
+    """One cut with no checks, from the same arrays: the floor for a submodular energy."""
+    import maxflow
+
+    energy = _pairwise_energy(model)
+    u, v = np.ascontiguousarray(energy.pairs.scopes.T)
+
+    def call():
+        capacities = -0.5 * energy.pairs.weights
+        degrees = np.bincount(u, capacities, energy.n) + np.bincount(v, capacities, energy.n)
+        costs = energy.linear - degrees
+        graph = maxflow.Graph[float](energy.n, len(u))
+        nodes = graph.add_nodes(energy.n)
+        graph.add_grid_tedges(nodes, costs.clip(min=0), -costs.clip(max=0))
+        graph.add_edges(u, v, capacities, capacities)
+        graph.maxflow()
+        return graph.get_grid_segments(nodes), True
+
+    return call
+
+
+# name: (distribution, function)
+PEERS = {
+    "dwave annealing": ("dwave-samplers", dwave),
+    "toulbar2": ("pytoulbar2", toulbar2),
+    "toulbar2 VNS": ("pytoulbar2", partial(toulbar2, vns=-1)),
+    "GCO": ("gco-wrapper", gco),
+    "PyMaxflow": ("PyMaxflow", pymaxflow),
+}
+
+
+def peers_for(model):
+    """The peers that someone with this model would reach for."""
+    general = ["toulbar2", "toulbar2 VNS"]
+    if (energy := _pairwise_energy(model)) is not None:
+        if (energy.pairs.weights < 0).all():
+            return ["PyMaxflow"]
+        return ["dwave annealing", *(general if model.n <= _SMALL else [])]
+    if _shared_table(model) is not None:
+        return ["GCO", *(general if model.n <= _SMALL else [])]
+    return general
+
+
+def _pairwise_energy(model):
+    if not isinstance(model, Energy):
+        if not is_polynomial(model):
+            return None
+        model = to_energy(model)
+    return model if model.order == 2 else None
+
+
+def _shared_table(model):
+    """The pairs, their weights and their one table, if the model is of the form that GCO takes."""
+    if isinstance(model, Energy) or model.clauses or len(set(model.cardinalities.tolist())) != 1:
+        return None
+    groups = [group for group in model.groups if group.order > 1]
+    if not groups or any(g.order > 2 or (g.weights < 0).any() for g in groups):
+        return None
+    table = groups[0].tables[0]
+    if not all(np.isfinite(group.tables).all() for group in model.groups):
+        return None
+    if not all((group.tables == table).all() for group in groups):
+        return None
+    if (table != table.T).any() or table.diagonal().any() or table.min() < 0 or not table.any():
+        return None
+    pairs, _, weights = zip(*groups, strict=True)
+    return np.concatenate(pairs), np.concatenate(weights), table
