@@ -20,7 +20,7 @@ from dsinfer.submodular.constraints import UNCONSTRAINED
 from dsinfer.submodular.greedy import double_greedy, lazy_greedy
 from dsinfer.submodular.polynomial import Polynomial
 from dsinfer.submodular.protocol import Function
-from dsinfer.submodular.splits import SPLITS, beta
+from dsinfer.submodular.splits import SPLITS, Split, beta
 
 each_split = pytest.mark.parametrize("kind", SPLITS)
 each_step = pytest.mark.parametrize("method", STEPS)
@@ -108,6 +108,25 @@ def test_modular_bounds_hold_everywhere_and_are_tight(kind, energy, seed):
         assert values[0] + x @ lower == pytest.approx(function(x), abs=1e-8)
         for upper in function.supergradients(x):
             assert (function(x) + sets @ upper - x @ upper >= values - 1e-8).all()
+
+
+@given(seeds, st.integers(0, 70), st.sampled_from([1e-140, 1.0, 1e140]))
+def test_a_chain_passes_through_the_set_in_the_order_of_its_keys(seed, n, scale):
+    rng = np.random.default_rng(seed)
+    x, keys = rng.random(n) < 0.5, scale * rng.normal(size=n)
+    assert chain_through(x, keys).tolist() == np.lexsort((keys, ~x)).tolist()
+
+
+@each_step
+@given(seeds)
+def test_the_descent_is_safe_without_submodularity(method, seed):
+    rng = np.random.default_rng(seed)
+    f, g = (Function(random_energy(rng, 6).evaluate, 6, submodular=False) for _ in range(2))
+    split, x = Split(f, g), np.zeros(6, bool)
+    path = [x, *descend(split, x, STEPS[method], Setting(rng, Clock()))]
+    values = [f(x) - g(x) for x in path]
+    assert values == sorted(values, reverse=True)
+    assert all(f(y) - g(y) >= values[-1] - 1e-9 for y in path[-1] ^ np.eye(6, dtype=bool))
 
 
 @each_split

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dsinfer.arrays import Floats, Mask, Offsets
+from dsinfer.compiled import kernel
 from dsinfer.submodular.splits import Split
 
 Order = Callable[[Split, Mask, np.random.Generator], Floats]
@@ -22,6 +23,22 @@ ORDERS: dict[str, Order] = {
 
 
 def chain_through(x: Mask, keys: Floats) -> Offsets:
-    by_key = np.argsort(keys)
-    inside = x[by_key]
-    return np.concatenate([by_key.compress(inside), by_key.compress(~inside)])
+    """The elements of x and then the others, each side by ascending key.
+
+    Side, key and index are packed in one word, since sorting is several times faster than
+    `argsort`. A key keeps its sign, its exponent and at least twenty bits more.
+    """
+    index_bits = (1 << len(x).bit_length()) - 1
+    words = np.empty(len(x), np.int64)
+    _pack(x, np.ascontiguousarray(keys, np.float64).view(np.int64), index_bits, words)
+    words.sort()
+    words &= index_bits
+    return words
+
+
+@kernel
+def _pack(x: Mask, key_bits: Offsets, index_bits: int, words: Offsets) -> None:
+    for j in range(len(x)):
+        bits = key_bits[j]
+        ordered = bits ^ ((bits >> 63) & (2**63 - 1))  # a negative float's bits run backwards
+        words[j] = ((ordered >> 1) + (-(2**62) if x[j] else 2**62)) & ~index_bits | j

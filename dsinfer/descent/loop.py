@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsinfer.arrays import Mask
-from dsinfer.descent.steps import Setting, Step
+from dsinfer.descent.steps import Setting, Step, flip_step
 from dsinfer.submodular.splits import Split
 
 
@@ -19,16 +19,21 @@ def descend(
 
     A step counts only if it gains more than `epsilon` times the descent from the empty set.
     When one does not, it is tried again on the chain that has the best single flips next to X,
-    so that no single flip gains more than that at the end.
+    so that no single flip gains more than that at the end. That argument needs f and g to be
+    submodular: where they may not be, the flips themselves are tried last.
     """
-    attempts = [setting] if setting.order == "v" else [setting, replace(setting, order="v")]
+    attempts = [(step, setting)]
+    if setting.order != "v":
+        attempts.append((step, replace(setting, order="v")))
+    if not (split.f.submodular and split.g.submodular):
+        attempts.append((flip_step, setting))
     origin = split.evaluate(np.zeros(split.n, bool)) if epsilon else 0.0
     value = split.evaluate(x)
     while True:
-        for attempt in attempts:
+        for attempt, under in attempts:
             if setting.clock.expired:
                 return
-            candidate = step(split, x, attempt)
+            candidate = attempt(split, x, under)
             if (lower := split.evaluate(candidate)) < value - epsilon * abs(value - origin):
                 break
         else:

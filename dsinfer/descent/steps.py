@@ -55,8 +55,20 @@ def supsub_step(split: Split, x: Mask, setting: Setting) -> Mask:
 def modmod_step(split: Split, x: Mask, setting: Setting) -> Mask:
     """Replace both f and g by modular bounds, and take the feasible set of least weight."""
     lower = split.g.subgradient(setting.chain(split, x))
-    weights = (upper - lower for upper in split.f.supergradients(x))
-    return setting.best(split, x, map(setting.constraint.minimize, weights))
+    best, least = x, 0.0
+    for upper in split.f.supergradients(x):
+        y = setting.constraint.minimize(weights := upper - lower)
+        # v changes by no more than its bound does, which is far cheaper to ask.
+        if (change := weights @ np.subtract(y, x, dtype=float)) < least:
+            best, least = y, change
+    return best
+
+
+def flip_step(split: Split, x: Mask, setting: Setting) -> Mask:
+    """The best single addition or removal, which needs no bound to hold."""
+    gains, elements = split.gains(x), np.arange(split.n)
+    best = np.where(x, np.inf, gains).argmin(), np.where(x, gains, -np.inf).argmax()
+    return setting.best(split, x, (x ^ (elements == j) for j in best))
 
 
 STEPS: dict[str, Step] = {"subsup": subsup_step, "supsub": supsub_step, "modmod": modmod_step}

@@ -65,10 +65,10 @@ class Polynomial(SetFunction):
     def subgradient(self, chain: Offsets) -> Floats:
         rank = np.empty(self.n, np.int32)
         rank[chain] = np.arange(self.n, dtype=np.int32)
-        by_rank = np.zeros(self.n)
+        charged = self.energy.linear.copy()
         for block in self.energy.blocks:
-            _charge_last(block.scopes, block.weights, rank, by_rank)
-        return self.energy.linear + by_rank[rank]
+            _charge_last(block.scopes, block.weights, rank, charged)
+        return charged
 
     def minimize_minus(self, modular: Floats, clock: Clock) -> Mask:
         return minimize_by_cut(self.energy.linear - modular, self.energy.blocks)
@@ -110,11 +110,12 @@ def _flip(graph: Adjacency, point: Point, j: int) -> None:
 
 
 @kernel
-def _charge_last(scopes: Indices, weights: Floats, rank: Indices, by_rank: Floats) -> None:
+def _charge_last(scopes: Indices, weights: Floats, rank: Indices, charged: Floats) -> None:
     """Along a chain, a monomial turns on when its last variable arrives."""
     for t in range(len(weights)):
-        last = 0
+        last = 0  # a rank in the high half, and its variable in the low half
         for position in range(scopes.shape[1]):
-            place = rank[np.uint32(scopes[t, position])]
+            v = np.uint32(scopes[t, position])
+            place = np.int64(rank[v]) << 32 | np.int64(v)
             last = place if place > last else last
-        by_rank[last] += weights[t]
+        charged[np.uint32(last)] += weights[t]
