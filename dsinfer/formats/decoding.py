@@ -20,7 +20,7 @@ from dsinfer.formats.text import Text
 
 Source = str | os.PathLike[str] | IO[Any]
 
-_BLOCK_BYTES = 1 << 22
+_BLOCK_BYTES = 1 << 18
 
 
 class Compression(NamedTuple):
@@ -116,19 +116,22 @@ def _decompressed(data: bytes) -> bytes:
 
 
 def _expanded(packed: io.BytesIO, opened: Callable[..., Any]) -> bytes:
-    """A long stream is measured to its end, and kept only if it is within the limits."""
-    kept, size = [], 0
+    """A stream that might pass a limit is first measured without being kept, then read again."""
+    kept, size, keeping = [], 0, True
     with opened(packed, "rb") as stream:
         for block in _blocks(stream):
             size += len(block)
-            if size <= limits.TRUSTED_BYTES:
-                kept.append(block)
-            elif size > limits.MAX_EXPANSION * packed.tell():
+            long = size > limits.TRUSTED_BYTES
+            dense = size > limits.MAX_EXPANSION * packed.tell()
+            if long and dense:
                 raise ModelError(
                     f"the stream expands past {limits.TRUSTED_BYTES:,} bytes at more than the "
                     f"limit of {limits.MAX_EXPANSION} to 1; if it is a model, decompress it first"
                 )
-        if size <= limits.TRUSTED_BYTES:
+            keeping = keeping and not (long or dense)
+            if keeping:
+                kept.append(block)
+        if keeping:
             return b"".join(kept)
         kept.clear()
         stream.seek(0)
@@ -156,5 +159,5 @@ def _wide_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in the zero beside each of the first characters.
-    zeros = tuple(byte == 0 for byte in data[:4])
-    return {(False, True) * 2: "UTF-16-LE", (True, False) * 2: "UTF-16-BE"}.get(zeros)
+    zeros = "".join("x" if byte else "0" for byte in data[:4])
+    return {"x0x0": "UTF-16-LE", "0x0x": "UTF-16-BE"}.get(zeros)

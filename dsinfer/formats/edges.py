@@ -19,7 +19,7 @@ def read_maxcut(text: Text, *, guessed: bool = False) -> Energy:
             "a diagonal entry suggests a Biq Mac matrix, not a max-cut graph; "
             "give the format, biqmac or maxcut",
         )
-    degrees = np.bincount(pairs.ravel(), np.repeat(weights, 2), n)
+    degrees = np.bincount(pairs.ravel(), np.repeat(weights, 2), n).astype(float)
     return collect(n, [Block(pairs, 2 * weights)], linear=-degrees)
 
 

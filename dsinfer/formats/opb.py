@@ -118,7 +118,7 @@ def _monomials(products: Conjunctions) -> Iterator[Block]:
     counts = (~products.wanted).sum(axis=1)
     for count in np.flatnonzero(np.bincount(counts)):
         scopes, wanted, weights = (array[counts == count] for array in products)
-        negated_first = np.take_along_axis(scopes, np.argsort(wanted, axis=1), axis=1)
+        negated_first = np.take_along_axis(scopes, np.argsort(wanted, kind="stable"), axis=1)
         takes_one = np.zeros((2**count, scopes.shape[1]), bool)
         takes_one[:, :count] = np.arange(2**count)[:, None] >> np.arange(count) & 1
         signs = (-1.0) ** (count - takes_one.sum(axis=1))

@@ -89,7 +89,8 @@ def _scopes(numbers: Numbers, cardinalities: Indices) -> tuple[Offsets, list[_Sh
             f"range: the {n} variables are numbered from 0",
         )
     orders = np.diff(offsets) - 1
-    sizes, shapes = np.empty(len(orders), np.int64), []
+    sizes = np.empty(len(orders), np.int64)
+    shapes: list[_Shape] = []
     for order in np.flatnonzero(np.bincount(orders)):
         factors = np.flatnonzero(orders == order)
         scopes = words[offsets[factors, None] + 1 + np.arange(order)].astype(np.int32)
