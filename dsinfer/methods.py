@@ -15,6 +15,7 @@ from dsinfer.errors import ModelError
 from dsinfer.exact.elimination import eliminate_if_cheap
 from dsinfer.models.checks import as_choice
 from dsinfer.run import Run
+from dsinfer.search.parallel.layout import Layout
 from dsinfer.search.views import as_energy, as_factors
 
 PROCEDURES = ("subsup", "supsub", "modmod")
@@ -61,10 +62,23 @@ class Method:
 
             Procedure(self.name, self.split, self.order, self.epsilon).run(run)
 
+    def run_in_parallel(self, run: Run[Any], layout: Layout, n_jobs: int) -> None:
+        """Methods that draw no random numbers gain nothing from workers, and run here."""
+        from dsinfer.search.parallel.schedule import search_in_parallel
+
+        if self.name not in ("auto", "annealing", *PROCEDURES):
+            self.run(run)
+        elif not (self.name == "auto" and _solved_at_once(run)):
+            search_in_parallel(run, self.name, self.run, layout, n_jobs)
+
+
+def _solved_at_once(run: Run[Any]) -> bool:
+    """Trying every assignment of a tiny model is quicker than loading a single kernel."""
+    return run.model.n <= _TINY and eliminate_if_cheap(as_factors(run), 2**_TINY)
+
 
 def _auto(run: Run[Any]) -> None:
-    # Trying every assignment of a tiny model is quicker than loading a single kernel.
-    if run.model.n <= _TINY and eliminate_if_cheap(as_factors(run), 2**_TINY):
+    if _solved_at_once(run):
         return
     if binary := as_energy(run):
         from dsinfer.search.binary.schedule import search

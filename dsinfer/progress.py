@@ -1,13 +1,16 @@
-"""The progress bar."""
+"""Progress bars."""
 
 from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from dsinfer.run import Clock
+
+Item = TypeVar("Item")
 
 _REFRESH_SECONDS = 0.2
 
@@ -15,7 +18,7 @@ _REFRESH_SECONDS = 0.2
 @contextmanager
 def progress_bar(wanted: bool | None, clock: Clock, describe: Callable[[], str]) -> Iterator[None]:
     """Show the time used and `describe()` on standard error; by default only on a terminal."""
-    if not (wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty())):
+    if not _shown(wanted):
         yield
         return
     from tqdm import tqdm
@@ -38,3 +41,16 @@ def progress_bar(wanted: bool | None, clock: Clock, describe: Callable[[], str])
         finished.set()
         thread.join()
         bar.close()
+
+
+def counted(items: Iterable[Item], total: int, wanted: bool | None) -> Iterable[Item]:
+    """`items`, with a bar that counts them."""
+    if not _shown(wanted):
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, total=total, leave=False)
+
+
+def _shown(wanted: bool | None) -> bool:
+    return sys.stderr is not None and (sys.stderr.isatty() if wanted is None else wanted)

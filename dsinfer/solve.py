@@ -17,6 +17,7 @@ from dsinfer.models.variables import FREE
 from dsinfer.result import Result
 from dsinfer.run import Run
 from dsinfer.search.evidence import conditioned, default_start, with_forced_states
+from dsinfer.search.parallel.layout import Layout
 
 
 def solve(
@@ -95,9 +96,8 @@ def solve(
         elif jobs == 1:
             chosen.run(free)
         else:
-            from dsinfer.search.parallel import search_in_parallel
-
-            search_in_parallel(free, chosen, jobs)
+            layout = Layout(np.flatnonzero(observed == FREE), variables.shape)
+            chosen.run_in_parallel(free, layout, jobs)
 
     return drive(
         work,

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dsinfer.arrays import Floats, Indices, Mask
 from dsinfer.errors import ModelError
 from dsinfer.models.checks import MAX_VARIABLES, as_count, as_floats, as_scopes, as_weights
-from dsinfer.models.monomials import Block, canonical
+from dsinfer.models.monomials import ONE, ZERO, Block, canonical
 from dsinfer.models.variables import FREE, Variables
 
 
@@ -145,15 +145,17 @@ class Energy:
     def given(self, observed: Indices) -> Energy:
         """The energy over the variables that are FREE, in their order."""
         free = observed == FREE
-        renamed = np.where(free, np.cumsum(free, dtype=np.int32) - 1, np.int32(-1))
-        possible = observed != 0
-        alive = [block.where(block.on(possible)) for block in self.blocks]
-        return collect(
-            int(free.sum()),
-            [Block(renamed[block.scopes], block.weights) for block in alive],
-            self.constant + float(self.linear[observed == 1].sum()),
-            self.linear[free],
-        )
+        n = int(free.sum())
+        fixed = np.where(observed == 1, np.int32(ONE), np.int32(ZERO))
+        renamed = np.where(free, np.cumsum(free, dtype=np.int32) - 1, fixed)
+        parts = [block.restricted(renamed) for block in self.blocks]
+        constant = self.constant + float(self.linear[observed == 1].sum())
+        constant += sum(part[0] for part in parts)
+        rest = collect(n, [part[2] for part in parts], constant, self.linear[free])
+        whole = tuple(part[1] for part in parts if len(part[1].weights))
+        if rest.blocks:  # shortened terms may now repeat whole ones
+            return collect(n, whole + rest.blocks, rest.constant, rest.linear)
+        return replace(rest, blocks=whole)
 
 
 def collect(

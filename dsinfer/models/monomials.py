@@ -12,6 +12,8 @@ import numpy as np
 from dsinfer.arrays import Floats, Indices, Mask
 from dsinfer.compiled import kernel
 
+ONE, ZERO = -1, -2  # in place of a variable
+
 
 class Block(NamedTuple):
     """The sum of ``weights[t]`` times the product of the variables in ``scopes[t]``."""
@@ -34,6 +36,17 @@ class Block(NamedTuple):
 
     def value(self, x: Mask) -> float:
         return _value(self.scopes, self.weights, x)
+
+    def restricted(self, renamed: Indices) -> tuple[float, Block, Block]:
+        """Rename variables in order, or fix them at ONE or ZERO.
+
+        Returns the sum of the terms that are now constant, the terms that are whole, and those
+        that lost variables, with negative entries in their place.
+        """
+        scopes, weights = np.empty_like(self.scopes), np.empty_like(self.weights)
+        constant, whole, shorter = _restrict(*self, renamed, scopes, weights)
+        front, back = slice(whole), slice(shorter, None)
+        return constant, Block(scopes[front], weights[front]), Block(scopes[back], weights[back])
 
 
 def canonical(n: int, blocks: Iterable[Block]) -> tuple[float, Floats, tuple[Block, ...]]:
@@ -83,6 +96,31 @@ def _value(scopes: Indices, weights: Floats, x: Mask) -> float:
             on &= x[np.uint32(scopes[t, position])]
         total += weights[t] * on
     return total
+
+
+@kernel
+def _restrict(
+    scopes: Indices, weights: Floats, renamed: Indices, out_scopes: Indices, out_weights: Floats
+) -> tuple[float, int, int]:
+    """Write whole terms from the front and shortened ones from the back."""
+    constant, front, back = 0.0, 0, len(weights)
+    for t in range(len(weights)):
+        low = high = renamed[np.uint32(scopes[t, 0])]
+        for position in range(1, scopes.shape[1]):
+            v = renamed[np.uint32(scopes[t, position])]
+            low, high = (v if v < low else low), (v if v > high else high)
+        if low == ZERO:
+            continue
+        if high == ONE:
+            constant += weights[t]
+            continue
+        back -= low == ONE
+        row = back if low == ONE else front
+        front += low != ONE
+        out_weights[row] = weights[t]
+        for position in range(scopes.shape[1]):
+            out_scopes[row, position] = renamed[np.uint32(scopes[t, position])]
+    return constant, front, back
 
 
 @kernel

@@ -66,9 +66,9 @@ class Fusion:
             return lift(x)
         if is_cut(energy):
             return lift(minimize_by_cut(energy.linear, energy.blocks))
-        replicas = Replicas(energy, self._rng)
+        replicas = Replicas(energy)
         replicas.unit = typical_cost(gains(energy, x)) or replicas.unit
-        population = replicas.annealed(copies(x), _HOT, _SWEEPS, self._clock.share(0.5))
+        population = replicas.annealed(copies(x), _HOT, _SWEEPS, self._rng, self._clock.share(0.5))
         self.work += _SWEEPS * energy.size
         population = with_member(population, int(energies(energy, population).argmax()), x)
         if energy.n <= _SMALL:

@@ -15,7 +15,7 @@ from dsinfer.models.adjacency import grouped
 from dsinfer.models.energy import Energy
 from dsinfer.models.flat import starts
 from dsinfer.models.monomials import Block
-from dsinfer.random_bits import EXPONENTIAL_BITS, EXPONENTIALS, advanced, random_state
+from dsinfer.random_bits import EXPONENTIAL_BITS, EXPONENTIALS, RandomState, advanced, random_state
 from dsinfer.run import Clock
 from dsinfer.search.binary.lanes import (
     BYTE_BITS,
@@ -47,8 +47,8 @@ class _Rows(NamedTuple):
 class Replicas:
     """An energy laid out for the lanes. Gains are recomputed at each visit, so no flip branches."""
 
-    def __init__(self, energy: Energy, rng: np.random.Generator) -> None:
-        self.size, self._rng = energy.size, rng
+    def __init__(self, energy: Energy) -> None:
+        self.size = energy.size
         # Dividing by a weight brings any energy into the range of float32.
         self._scale = max(float(np.abs(block.weights).max()) for block in energy.blocks)
         self.unit = self._scale  # of temperature; callers set it to a typical flip's cost
@@ -65,18 +65,20 @@ class Replicas:
         self._terms = self._rows(higher, energy.order - 1)
 
     def annealed(
-        self, population: Population, hot: Floats, sweeps: int, clock: Clock
+        self, start: Population, hot: Floats, sweeps: int, rng: np.random.Generator, clock: Clock
     ) -> Population:
         """Cool each lane from its entry of `hot`, in units, and finish with a quench."""
-        quench = np.zeros((2, LANES))
-        return self._swept(population, chain(cooling(hot, sweeps, self.size, clock), [quench]))
+        schedule = chain(cooling(hot, sweeps, self.size, clock), [np.zeros((2, LANES))])
+        return self._swept(start, schedule, random_state(rng))
 
     def quenched(self, population: Population) -> Population:
-        return self._swept(population, [np.zeros((3, LANES))])
+        return self._swept(population, [np.zeros((3, LANES))], np.zeros(1, np.uint64))
 
-    def _swept(self, population: Population, schedule: Iterable[Floats]) -> Population:
+    def _swept(
+        self, population: Population, schedule: Iterable[Floats], random: RandomState
+    ) -> Population:
         state = np.append(population.take(self._order), np.uint16(0xFFFF))  # the constant 1
-        rows, random = (self._linear, self._pairs, self._terms), random_state(self._rng)
+        rows = self._linear, self._pairs, self._terms
         for temperatures in schedule:
             scaled = self._scaled(self.unit * temperatures).ravel()
             _sweep(*rows, state, scaled, random, _THRESHOLDS, BYTE_BITS)
@@ -160,7 +162,7 @@ def _sweep(
     terms: _Rows,
     state: Population,
     temperatures: Singles,
-    random: NDArray[np.uint64],
+    random: RandomState,
     thresholds: Singles,
     byte_bits: Singles,
 ) -> None:

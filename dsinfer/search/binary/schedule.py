@@ -10,7 +10,7 @@ from dsinfer.exact.elimination import eliminate_if_cheap, flattened
 from dsinfer.models.energy import Energy
 from dsinfer.run import Run
 from dsinfer.search.binary.modmod import settled
-from dsinfer.search.binary.moves import Moves
+from dsinfer.search.binary.moves import Moves, Spread, once
 from dsinfer.search.binary.presolve import presolved
 from dsinfer.search.binary.subsup import step_work
 from dsinfer.search.views import as_factors
@@ -32,8 +32,8 @@ class _Turn:
     failures: int = 0
 
 
-def search(run: Run[Energy], effort: float = 1.0, *, cuts: bool = True) -> None:
-    """`effort` scales how long to go on when there is no time limit."""
+def search(run: Run[Energy], spread: Spread = once, *, cuts: bool = True) -> None:
+    """`cuts` is there to measure what the SubSup steps earn."""
     energy = run.model
     if (_CUT_SECONDS if is_cut(energy) else _SET_UP_SECONDS) * energy.size > run.clock.remaining:
         run.clock.cut_short = True
@@ -43,7 +43,7 @@ def search(run: Run[Energy], effort: float = 1.0, *, cuts: bool = True) -> None:
     if not run.over and run.model.size <= _LARGEST_FOR_TABLES:
         _try_to_prove(run)
     if not run.over:
-        _take_turns(run, effort, cuts)
+        _take_turns(run, Moves(run, spread), cuts)
     if not run.over:
         settled(run, run.x)
 
@@ -59,13 +59,13 @@ def _try_to_prove(run: Run[Energy]) -> None:
         ascend(flat, DualAscent(flat.model), sweeps=20)
 
 
-def _take_turns(run: Run[Energy], effort: float, cuts: bool) -> None:
-    moves, size = Moves(run), run.model.size
+def _take_turns(run: Run[Energy], moves: Moves, cuts: bool) -> None:
+    size = run.model.size
     # Fresh anneals never back off: they grow, so a failure says little about the next one.
     turns = [_Turn(moves.anneal, 1.0), _Turn(moves.reheat, 1.4)]
     if cuts:
         turns.append(_Turn(moves.cut, 1.8, due=step_work(run.model)))
-    least, most = effort * (2e7 + 300 * size), effort * min(2e8 + 4000 * size, 2e9)
+    least, most = 2e7 + 300 * size, min(2e8 + 4000 * size, 2e9)
     last_gain = 0.0
     while not run.over and (run.clock.limited or moves.work < min(least + 3 * last_gain, most)):
         turn = min(turns, key=lambda turn: turn.due)
