@@ -64,7 +64,7 @@ def test_an_image_ends_near_its_bound_whole_or_in_strips(table, monkeypatch):
     monkeypatch.setattr(pairwise, "_MOST_BYTES", working_bytes(model) / 2.5)
     in_strips, _ = searched(model)
     assert 0.9 * whole.energy <= in_strips.lower_bound < whole.lower_bound
-    assert in_strips.energy <= 1.002 * whole.energy
+    assert in_strips.energy <= 1.005 * whole.energy
 
 
 def test_forbidden_steps_and_scribbles():

@@ -28,7 +28,7 @@ _FEWEST_VARIABLES = 1000
 _LEAST_BYTES, _MOST_BYTES = 1 << 26, 1 << 29  # of working memory: a larger model goes in strips
 _BYTES_A_SECOND = 2.5e8  # of time left, so that there is time to use what is set up
 _SWEEPS_A_PROPOSAL = 3  # odd, so that proposals come from both directions
-_UNTIMED_WORK = 1.2e9  # table entries: without a time limit, no round starts after this many
+_UNTIMED_WORK = 6e8  # table entries, about 2 s: without a limit, no fourth round starts after it
 _LOOSE = 0.1  # a gap above this share of the energy's excess over its cheapest terms
 
 
@@ -87,7 +87,7 @@ class _Search:
 
     @property
     def has_done_enough(self) -> bool:
-        return self.rounds > 1 and self.dual.work > _UNTIMED_WORK
+        return self.rounds >= 3 and self.dual.work + 50 * self._mover.work > _UNTIMED_WORK
 
     def open(self) -> None:
         """One sweep each way gives a start. The given one is fused in unless it is far worse."""
