@@ -85,6 +85,12 @@ class Annealer:
         barriers = barriers[(barriers > 1e-9 * np.abs(current)) & (barriers < self._penalty / 2)]
         return barriers if len(barriers) else self._spreads
 
+    def window(self, barriers: Floats, quantile: float = 0.7) -> tuple[float, float]:
+        """The temperatures between which a model with these barriers freezes."""
+        high, low = np.quantile(barriers, [quantile, quantile / 3]).tolist()
+        hot = max(2 * high, self._penalty / 20) if self._ranges.forbids.any() else high / 2
+        return hot, min(high / 14, low / 4)
+
     @cached_property
     def _spreads(self) -> Floats:
         spreads = np.concatenate([self._ranges.spread, self._ranges.unary_spread])
@@ -128,7 +134,7 @@ def anneal_run(run: Run[FactorModel]) -> None:
     flat.offer(x)
     if run.over:
         return
-    hot, cold = np.quantile(annealer.barriers(x), [0.7, 0.1]) / [1, 6]
+    hot, cold = annealer.window(annealer.barriers(x))
     if run.clock.limited:
         flat.offer(annealer.anneal_within(x, hot, cold, run.clock))
     else:

@@ -19,12 +19,13 @@ from dsinfer.search.multistate.subgraphs import Subgraphs
 _MERGED = 2.0**13  # entries in a table, in a merge
 _NARROW, _WIDE = 2.0**10, 2.0**13  # and in a move
 _RECENT = 4  # children that take part in each merge
+_TOO_UNLIKE = 0.1  # if a merge must fix this share of the variables, the next starts afresh
 _ELITE = 4  # ends of earlier lines that a line's end is merged with
-_SHAKES = 3
-_FIRST_SWEEPS, _MOST_SWEEPS = 30, 3000
+_SHAKES, _EXPANSIONS = 3, 16  # for each child
+_WORK_A_SLOT = 60  # of an expansion
+_FIRST_SWEEPS, _FIRST_ANNEAL = 200, 1e7  # the first anneal stops at either: sweeps, or work
 _FIRST_PATIENCE = 30  # fruitless children before a new line starts
-_MEMORY = 0.9  # of a source's merit, from one child to the next
-_LEAST_MERIT = 0.02
+_LEAST_MERIT = 0.03
 
 
 @dataclass
@@ -32,8 +33,14 @@ class _Source:
     """A way to make a child. It gets work in proportion to its merit."""
 
     child: Callable[[], Indices]
+    memory: float = 0.85  # of its merit, from one child to the next
     merit: float = 0.3
-    due: float = 0.0
+    spent: float = 0.0  # its work so far, each part over the merit that it had then
+    next_work: float = 0.0
+
+    @property
+    def due(self) -> float:
+        return self.spent + self.next_work / (self.merit + _LEAST_MERIT)
 
 
 class Evolution:
@@ -44,23 +51,31 @@ class Evolution:
         self._annealer = Annealer(run.model, run.rng, ranges)
         self._model = softened(run.model, ranges, global_penalty(ranges))
         self._subgraphs = Subgraphs(self._model, run.rng)
-        self._sources = [_Source(self._shaken), _Source(self._reheated)]
+        self._anneals = _Source(self._annealed, memory=0.5)
+        self._sources = [self._anneals, _Source(self._shaken), _Source(self._reheated, 0.7)]
+        self._moves_work = 0.0
         self._recent: deque[Indices] = deque(maxlen=_RECENT)
         self._elite: deque[Indices] = deque(maxlen=_ELITE)
         self._losses: deque[float] = deque(maxlen=16)
-        self._sweeps, self._patience, self._failures = _FIRST_SWEEPS, _FIRST_PATIENCE, 0
+        self._rates: deque[float] = deque(maxlen=4)  # gain for work, at the last improvements
+        self._sweeps = float(np.clip(_FIRST_ANNEAL / 5 / len(run.model.unary), 8, _FIRST_SWEEPS))
+        self._last_anneal = 0.0  # seconds
+        self._patience, self._failures = _FIRST_PATIENCE, 0
         # One move must at least be able to hold a pair of variables of the usual size.
         self._least_table = float(np.quantile(run.model.cardinalities, 0.9)) ** 2
         self._follow(self._annealer.settled(run.x, run.clock))
         self._barriers = self._annealer.barriers(self._x)
+        if _forms_regions(run.model, self._x):
+            self._sources.append(_Source(self._relabelled, 0.7))
 
     @property
     def work(self) -> float:
-        return self._annealer.work + self._subgraphs.work
+        return self._annealer.work + self._subgraphs.work + self._moves_work
 
     def admit(self, x: Indices) -> None:
-        """Descend from an assignment that was found elsewhere, and merge it in."""
-        self._merge(self._descended(x))
+        """Merge in an assignment that was found elsewhere, unless it is worse than any child."""
+        if self._model.evaluate(x) - self._energy <= max([0.0, *self._losses]):
+            self._merge(self._descended(x))
 
     def step(self) -> None:
         source = min(self._sources, key=lambda source: source.due)
@@ -72,9 +87,19 @@ class Evolution:
         new = abs(loss) > 1e-9 * abs(energy)
         if new:
             self._losses.append(loss)
-        reward = 1.0 if improved else 0.3 * (new and loss <= np.median(self._losses))
-        source.merit = _MEMORY * source.merit + (1 - _MEMORY) * reward
-        source.due += (self.work - work) / (source.merit + _LEAST_MERIT)
+        reward = 0.2 * bool(new and loss <= np.median(self._losses))
+        source.next_work = self.work - work
+        if improved:
+            rate = (energy - self._energy) / source.next_work
+            self._rates.append(rate)
+            reward = min(max(rate / float(np.mean(self._rates)), 0.3), 1.5)
+        if source is self._anneals:
+            # An anneal that beats a whole line is a sign that a longer one will do so again.
+            growth = 3.0 if loss < 0 and new else 1.3
+            reward = max(reward, 2.0 * (growth == 3.0))
+            self._sweeps *= growth
+        source.merit = source.memory * source.merit + (1 - source.memory) * reward
+        source.spent = source.due
         self._failures = 0 if improved else self._failures + 1
         if self._failures > self._patience:
             self._start_new_line()
@@ -88,20 +113,45 @@ class Evolution:
             x = self._subgraphs.move(x, largest, self._clock, self._model.unary - noise)
         return self._subgraphs.descend(x, largest, self._clock)
 
+    def _annealed(self) -> Indices:
+        """A fresh anneal. Where those win, the last one takes nearly all the time that is left."""
+        clock, started = self._clock, self._clock.elapsed
+        hot, cold = self._annealer.window(self._barriers, self._rng.uniform(0.5, 0.9))
+        if (
+            self._anneals.merit > 0.5
+            and 12 * self._last_anneal > clock.remaining > self._last_anneal
+        ):
+            x = self._annealer.anneal_within(self._x, hot, cold, clock.share(0.9))
+        else:
+            x = self._annealer.anneal(self._x, hot, cold, int(self._sweeps), clock.share(0.9))
+        self._last_anneal = clock.elapsed - started
+        return self._descended(x)
+
     def _reheated(self) -> Indices:
-        self._sweeps = min(self._sweeps + self._sweeps // 10, _MOST_SWEEPS)
-        hot = 2 * self._temperature()
-        clock = self._clock.share(0.8)
-        return self._descended(self._annealer.anneal(self._x, hot, hot / 8, self._sweeps, clock))
+        hot, cold = self._annealer.window(self._barriers, self._rng.uniform(0.3, 0.9))
+        hot = cold * (hot / cold) ** self._rng.uniform(0.3, 0.8)
+        x = self._annealer.anneal(self._x, hot, cold, int(self._sweeps / 6), self._clock.share(0.9))
+        return self._descended(x)
+
+    def _relabelled(self) -> Indices:
+        """Expansions and a swap, which change whole regions at any width."""
+        from dsinfer.search.binary.quick import improve
+        from dsinfer.search.multistate.moves import Mover
+
+        mover = Mover(self._run.model, self._x, improve, self._rng, self._clock)
+        states = self._rng.permutation(self._model.cardinalities[0])[:_EXPANSIONS].tolist()
+        for state in states:
+            mover.expand(state)
+        mover.swap(*sorted(states[:2]))
+        self._moves_work += _WORK_A_SLOT * mover.work
+        return mover.x
 
     def _start_new_line(self) -> None:
         self._elite.appendleft(self._x)
         self._run.offer(self._subgraphs.merge([self._run.x, *self._elite], _MERGED, self._clock))
         self._recent.clear()
         self._failures, self._patience = 0, self._patience + 2
-        hot = 2 * float(np.quantile(self._barriers, 0.7))
-        x = self._annealer.anneal(self._x, hot, hot / 16, self._sweeps, self._clock)
-        self._follow(self._descended(x))
+        self._follow(self._annealed())
         self._barriers = self._annealer.barriers(self._run.x)
 
     def _temperature(self) -> float:
@@ -121,8 +171,18 @@ class Evolution:
             self._follow(child)
         if not self._clock.expired:
             self._follow(self._subgraphs.merge([self._x, *self._recent], _MERGED, self._clock))
+            if self._subgraphs.share_fixed > _TOO_UNLIKE:
+                self._recent.clear()
         return self._energy < before - 1e-12 * abs(before)
 
     def _follow(self, x: Indices) -> None:
         self._x, self._energy = x, self._model.evaluate(x)
         self._run.offer(x)
+
+
+def _forms_regions(model: FlatModel, x: Indices) -> bool:
+    """Whether all variables share a set of labels, on which neighbours in `x` mostly agree."""
+    if not model.cardinalities.min() == model.cardinalities.max() > 2:
+        return False
+    agree = (np.diff(x[model.members]) == 0)[np.diff(model.owners) == 0]
+    return bool(2 * agree.sum() > len(agree))

@@ -25,9 +25,11 @@ _FIRST_ROUND, _LONGEST_ROUND = 1e7, 3e8
 _PATIENCE = 4e8  # without an improvement, before the search counts as stalled
 _PATIENCE_FOR_POSSIBLE = 1e10  # the same, while nothing possible is known
 _LONGEST_SEARCH = 5e9
-_SWEEP = 50_000  # the work of a dual sweep's Python
+_SWEEP, _MESSAGE = 50_000, 60  # the work of a dual sweep and of a message, beyond their entries
 _WORK_AN_ENTRY = 6  # of elimination
 _ORDERING = 1000  # its work for each slot
+_PAYING = 0.1  # the share of the gap that the bound must close in a round, to get more work
+_MOST_DUAL_SHARE = 3.0
 _WORTH_RESTRICTING = 0.75  # the share of the states that is left
 _MOST_MESSAGE_BYTES = 2**31
 
@@ -61,7 +63,7 @@ class Rounds:
     def play(self) -> None:
         stage, energy = self._stage, self.run.energy
         work, quota = stage.work, max(self._quota, 4 * self.size)
-        for part in (stage.tighten, stage.satisfy, stage.improve):
+        for part in (stage.satisfy, stage.tighten, stage.improve):
             if not self.run.over:
                 part(quota)
             if (allowed := stage.hopeful_states()).mean() < _WORTH_RESTRICTING * stage.possible:
@@ -114,7 +116,7 @@ class _Stage:
         self.possible = float(np.isfinite(run.model.unary).mean()) if run.model.n else 1.0
         self.work = 0.0
         self._floor, self._reduced = -math.inf, run.model.unary
-        self._dual_share = 1.0
+        self._dual_share = 0.5
         self._dual_credit = 0.0
         self._news: list[Indices] = []  # assignments that the local search has not seen
         run.raise_bound(self.ranges.floor)
@@ -133,24 +135,27 @@ class _Stage:
         return Evolution(self.run, self.ranges)
 
     def tighten(self, quota: float) -> None:
-        """Raise the bound. Its share of the work falls when it closes little of the gap."""
+        """Raise the bound. Its share of the work follows how much of the gap it closes."""
         run, dual = self.run, self._dual
         self._dual_credit += self._dual_share * quota
         if dual is None or self._dual_credit <= 0:
             return
-        before, floor = dual.work + _SWEEP * dual.sweeps, self._floor
-        while (spent := dual.work + _SWEEP * dual.sweeps - before) < self._dual_credit:
+        floor, overhead = self._floor, _SWEEP + _MESSAGE * len(run.model.members)
+        before = dual.work + overhead * dual.sweeps
+        while dual.work + overhead * (dual.sweeps + 1) - before < self._dual_credit:
             if not dual.sweep(run.clock, decode=False):
                 break
+        self._floor, self._reduced = dual.reduced_costs(run.clock) or (floor, self._reduced)
+        spent = dual.work + overhead * dual.sweeps - before
         self._dual_credit -= spent
         self.work += spent
-        self._floor, self._reduced = dual.reduced_costs(run.clock) or (floor, self._reduced)
         run.raise_bound(dual.bound)
         if dual.x is not None and dual.bound < math.inf:
             run.offer(dual.x)
             self._news.append(dual.x)
-            pays = run.energy < math.inf and self._floor - floor > 0.05 * (run.energy - self._floor)
-            self._dual_share = 1.0 if pays else self._dual_share / 2
+            gain, gap = self._floor - floor, run.energy - self._floor
+            pays = run.energy < math.inf and gain > _PAYING * gap * min(spent / quota, 1)
+            self._dual_share = min(self._dual_share * (2 if pays else 0.5), _MOST_DUAL_SHARE)
 
     def satisfy(self, quota: float) -> None:
         """While no possible assignment is known, search for one, guided by the bound."""
@@ -168,10 +173,10 @@ class _Stage:
     def improve(self, quota: float) -> None:
         evolution = self._evolution
         before = evolution.work
-        while self._news and not self.run.over:
-            evolution.admit(self._news.pop())
         while evolution.work < before + quota and not self.run.over:
             evolution.step()
+            while self._news and not self.run.over:
+                evolution.admit(self._news.pop())
         self.work += evolution.work - before
 
     def hopeful_states(self) -> Mask:

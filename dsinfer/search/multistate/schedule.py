@@ -12,6 +12,7 @@ from dsinfer.exact.ranges import cost_ranges, global_penalty, softened
 from dsinfer.models.factors import FactorGroup, FactorModel
 from dsinfer.models.flat import FlatModel
 from dsinfer.run import Clock, Run
+from dsinfer.search.multistate.pairwise import search_pairwise, suits_pairwise
 from dsinfer.search.multistate.rounds import Rounds
 from dsinfer.search.views import as_energy
 
@@ -28,9 +29,11 @@ _START_UP = 1.0  # seconds, of its process
 def search(run: Run[FactorModel]) -> None:
     if eliminate_if_cheap(run, QUICK_ENTRIES):
         return
+    if suits_pairwise(run.model) and search_pairwise(run):
+        return
     rounds = Rounds(flattened(run))
     while not rounds.run.over:
-        if binary := _as_polynomial(rounds.run) if not rounds.has_zeros else None:
+        if _suits_binary_search(rounds) and (binary := _as_polynomial(rounds.run)):
             return _search_binary(binary)
         rounds.play()
         if rounds.stalled:
@@ -39,6 +42,13 @@ def search(run: Run[FactorModel]) -> None:
                 return None
             rounds.resume()
     return None
+
+
+def _suits_binary_search(rounds: Rounds) -> bool:
+    """Penalties on pairs do it no harm, but those of higher order trap it."""
+    model = rounds.run.model
+    pairwise = len(model.members) == 2 * len(model.weights)
+    return not rounds.has_zeros or (pairwise and rounds.run.energy < np.inf)
 
 
 def _call_in_other_solvers(rounds: Rounds) -> None:

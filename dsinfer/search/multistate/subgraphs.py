@@ -34,6 +34,7 @@ class Subgraphs:
     def __init__(self, model: FlatModel, rng: np.random.Generator) -> None:
         self.model = model
         self.work = 0.0
+        self.share_fixed = 0.0  # of the variables on which the parents of the last merge differed
         self._rng = rng
         self._domains = Domains.whole(model)
         self._plans: dict[float, list[Plan]] = {}
@@ -58,13 +59,16 @@ class Subgraphs:
         model = self.model if unary is None else self.model._replace(unary=unary)
         return self._solve(plans[which], x, clock, model)
 
-    def descend(self, x: Indices, largest: float, clock: Clock, patience: int = 1) -> Indices:
-        """Move until `patience` moves in a row gain nothing."""
-        energy, idle = self.model.evaluate(x), 0
-        while idle < patience and not clock.expired:
+    def descend(self, x: Indices, largest: float, clock: Clock, moves: int = 6) -> Indices:
+        """Make up to so many `moves`, and stop at the first that gains nothing."""
+        energy = self.model.evaluate(x)
+        for _ in range(moves):
+            if clock.expired:
+                break
             x = self.move(x, largest, clock)
-            before, energy = energy, min(energy, self.model.evaluate(x))
-            idle = 0 if energy < before else idle + 1
+            before, energy = energy, self.model.evaluate(x)
+            if not energy < before:
+                break
         return x
 
     def merge(self, xs: Sequence[Indices], largest: float, clock: Clock) -> Indices:
@@ -76,7 +80,9 @@ class Subgraphs:
         for x in xs:
             allowed[self.model.first_state[:-1] + x] = True
         fixing = self._rng.lognormal(0, 0.3, self.model.n)
-        plan = self._plan(Domains.of(self.model, allowed), largest, fixing, clock)
+        domains = Domains.of(self.model, allowed)
+        plan = self._plan(domains, largest, fixing, clock)
+        self.share_fixed = 1 - (plan.free.sum() + 1) / (np.count_nonzero(domains.sizes > 1) + 1)
         return self._solve(plan, xs[0], clock, self.model)
 
     def _plan(self, domains: Domains, largest: float, fixing: Floats, clock: Clock) -> Plan:

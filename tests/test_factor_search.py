@@ -1,0 +1,175 @@
+from itertools import combinations
+from unittest import mock
+
+import numpy as np
+import oracle
+import pytest
+from factor_oracle import (
+    colouring,
+    complete,
+    flat_run,
+    grid,
+    mixed_models,
+    planted_colouring,
+    table,
+)
+from hypothesis import given
+
+import dsinfer
+from dsinfer.errors import IntractableError
+from dsinfer.exact.elimination import eliminate, plan_query
+from dsinfer.exact.ranges import cost_ranges
+from dsinfer.models.factors import ClauseGroup
+from dsinfer.run import Clock
+from dsinfer.search.multistate import rounds
+from dsinfer.search.multistate.anneal import Annealer, icm
+from dsinfer.search.multistate.evolution import Evolution
+from dsinfer.search.multistate.subgraphs import Subgraphs
+
+
+def optimum(model):
+    run = flat_run(model)
+    assert eliminate(run, 1e8)
+    return run.energy
+
+
+@given(mixed_models(), oracle.seeds)
+def test_icm_descends_to_a_one_flip_minimum(model, seed):
+    run = flat_run(model, seed)
+    x = icm(run.model, run.x)
+    assert model(x) <= run.energy + 1e-9
+    assert model(x) == np.inf or oracle.is_one_flip_minimum(model, x)
+
+
+def test_the_annealer_draws_from_the_boltzmann_distribution():
+    rng = np.random.default_rng(0)
+    model = complete(rng, 3, 3)
+    model.add_factors([[2, 0, 1]], rng.normal(size=(3, 3, 3)))
+    run, energies = flat_run(model), table(model)[1]
+    annealer, counts = Annealer(run.model, rng), np.zeros((3, 3, 3))
+    chain = annealer._chain(run.x)
+    for _ in range(4000):
+        annealer._sweep(chain, np.full(3, 2.0), run.clock)
+        counts[tuple(chain.x)] += 1
+    expected = np.exp(-energies / 2) / np.exp(-energies / 2).sum()
+    assert np.abs(counts.ravel() / 4000 - expected).max() < 0.02
+
+
+@pytest.mark.parametrize("limit", [None, 0.2])
+def test_annealing_alone_ends_below_icm(limit):
+    model = grid(np.random.default_rng(0), 12, 3, zeros=0.05)
+    annealed = dsinfer.solve(model, "annealing", time_limit=limit)
+    assert annealed.energy < dsinfer.solve(model, "icm").energy - 5
+
+
+@given(mixed_models(), oracle.seeds)
+def test_a_move_is_the_best_on_its_subgraph(model, seed):
+    run, (xs, energies) = flat_run(model, seed), table(model)
+    subgraphs = Subgraphs(run.model, run.rng)
+    x = subgraphs.move(run.x, 6, run.clock)
+    (plan,) = subgraphs._plans[6]
+    assert plan.free.any() == (model.cardinalities > 1).any()
+    assert plan.entries <= 6 * model.n + 1
+    assert model(x) == pytest.approx(energies[(xs == run.x)[:, ~plan.free].all(axis=1)].min())
+
+
+@given(mixed_models(), oracle.seeds)
+def test_a_merge_is_the_best_mixture(model, seed):
+    run, (xs, energies) = flat_run(model, seed), table(model)
+    parents = run.rng.integers(0, model.cardinalities, (3, model.n)).astype(np.int32)
+    x = Subgraphs(run.model, run.rng).merge(list(parents), 1e4, run.clock)
+    mixtures = (xs[:, None] == parents).any(axis=1).all(axis=1)
+    assert model(x) == pytest.approx(energies[mixtures].min())
+
+
+@pytest.mark.parametrize("zeros", [0.0, 0.3])
+def test_local_search_alone_reaches_the_optimum_of_a_grid(zeros):
+    model = grid(np.random.default_rng(0), 9, 3, zeros)
+    run, best = flat_run(model), optimum(model)
+    evolution = Evolution(run, cost_ranges(run.model))
+    for _ in range(30):
+        evolution.step()
+    assert run.energy == pytest.approx(best)
+
+
+@given(mixed_models())
+def test_rounds_without_elimination_keep_their_promises(model):
+    run, best = flat_run(model), oracle.minimum(model)
+    with mock.patch.object(rounds, "eliminate"):
+        search = rounds.Rounds(run)
+        for _ in range(3):
+            if not search.run.over:
+                search.play()
+    assert run.energy == pytest.approx(best)
+    assert run.proved or -np.inf < run.lower_bound <= best
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+@given(model=mixed_models(), seed=oracle.seeds)
+def test_small_models_are_proved(method, model, seed):
+    rng = np.random.default_rng(seed)
+    evidence = {v: rng.integers(model.cardinalities[v]) for v in range(0, model.n, 3)}
+    result, best = dsinfer.solve(model, method, evidence=evidence), oracle.minimum(model, evidence)
+    assert result.status == ("optimal" if best < np.inf else "infeasible")
+    assert result.energy == pytest.approx(best)
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+def test_pruning_proves_a_model_too_wide_to_eliminate(method):
+    rng = np.random.default_rng(0)
+    model, hidden = complete(rng, 30, 5), rng.integers(0, 5, 30)
+    model.add_factors(np.arange(30)[:, None], -40 * np.eye(5)[hidden])
+    with pytest.raises(IntractableError):
+        plan_query(flat_run(model).model, np.ones(30, bool))
+    result = dsinfer.solve(model, method)
+    assert result.status == "optimal" and (result.x == hidden).all()
+
+
+def test_wide_constraints_are_satisfied_or_refuted():
+    model = planted_colouring(np.random.default_rng(0), 200, 7, 3)
+    assert dsinfer.solve(model).energy == 0
+    clique = [*model.groups[0].scopes, *combinations(range(4), 2)]
+    assert dsinfer.solve(colouring(200, clique, 3)).status == "infeasible"
+
+
+def test_a_clause_too_long_for_a_table_is_satisfied_at_the_least_cost():
+    n, model = 300, dsinfer.FactorModel([2] * 300)
+    costs = np.random.default_rng(0).uniform(1, 2, n)
+    model.add_factors(np.arange(n)[:, None], [0.0, 1.0], costs)
+    scope = np.arange(n, dtype=np.int32)[None]
+    model.clauses.append(ClauseGroup(scope, np.zeros((1, n), bool), np.array([np.inf])))
+    result = dsinfer.solve(model)
+    assert result.status == "optimal" and result.energy == costs.min()
+
+
+def test_without_a_limit_the_search_stops_and_repeats():
+    model = complete(np.random.default_rng(0), 30, 4)
+    with mock.patch.object(rounds, "_PATIENCE", 3e7):
+        first, second = (dsinfer.solve(model, seed=3) for _ in range(2))
+    assert first.status == "converged" and -np.inf < first.lower_bound < first.energy
+    assert (first.x == second.x).all() and first.lower_bound == second.lower_bound
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+@pytest.mark.parametrize("limit", [0.01, 0.3])
+def test_the_time_limit_holds(method, limit):
+    model = complete(np.random.default_rng(0), 60, 8, zeros=0.05)
+    clock = Clock()
+    result = dsinfer.solve(model, method, time_limit=limit)
+    assert clock.elapsed < 1.2 * limit + 0.5
+    assert result.status == "time_limit" and np.isfinite(result.lower_bound)
+
+
+def test_exact_says_why_it_cannot_prove():
+    model = complete(np.random.default_rng(0), 60, 8)
+    with mock.patch.object(rounds, "_PATIENCE", 3e7), pytest.raises(IntractableError) as caught:
+        dsinfer.solve(model, "exact")
+    assert caught.match("table entries.*columns.*lower bound")
+
+
+def test_exact_takes_one_cut_for_a_wide_submodular_energy():
+    energy = oracle.random_energy(np.random.default_rng(0), 500, 2, 5000, submodular=True)
+    result = dsinfer.solve(energy, "exact")
+    assert result.status == "optimal" and result.energy == pytest.approx(
+        dsinfer.solve(energy).energy
+    )
