@@ -60,12 +60,13 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
     groups
         Each feature's group label, for ``sqrt`` and ``once``.
     smoothing
-        Added to the count of every class within every pattern of values that occurs.
+        Added to the count of every class within every pattern of values that occurs. By default
+        Laplace's 1 for two classes, and (2 / k)^2 for k, where 1 each would drown the counts.
     bins
         Ranges of equal frequency for a continuous column. By default 2 to 8, as the rows allow.
     categorical
-        A mask or the indices of the numeric columns not to bin. By default, those of about
-        twenty whole numbers or fewer. Text and pandas categories are never binned.
+        A mask or the indices of the numeric columns not to bin. By default, those of at
+        most ten whole numbers. Text and pandas categories are never binned.
     init
         ``greedy`` descends from the best of three greedy sets, ``empty`` from no feature.
     random_state
@@ -94,7 +95,7 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         cost: str = "modular",
         costs: ArrayLike | None = None,
         groups: ArrayLike | None = None,
-        smoothing: float = 1.0,
+        smoothing: float | None = None,
         bins: int | None = None,
         categorical: ArrayLike | None = None,
         init: str = "greedy",
@@ -122,10 +123,12 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         if size is not None:
             size = min(as_count(size, "n_features", 1), n)
         cost, penalty = self._cost(n), self._penalty()
+        classes, counts = as_groups(y, "y")
+        smoothing = (2 / len(counts)) ** 2 if self.smoothing is None else self.smoothing
         selection = Selection(
             as_columns(X, self._bins(rows, size), self._categorical(n)),
-            as_groups(y, "y")[0],
-            float(as_amounts(self.smoothing, "smoothing", 0)),
+            classes,
+            float(as_amounts(smoothing, "smoothing", 0)),
             penalty * cost,
             size,
             np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1)),

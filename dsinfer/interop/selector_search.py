@@ -24,7 +24,7 @@ METHODS = ("auto", *STEPS, "greedy", "factored_greedy")
 _PAIR_WORK = 4_000_000  # entries read in a scan for pairs, unless that leaves too few rows
 _PAIR_ROWS = 1000
 _MOST_PAIR_WORK = 200_000_000
-_PRICES = 8  # that SubSup tries on its way to a number of features
+_PRICES = 5  # that SubSup tries on its way to a number of features
 _ROUNDING = 1e-12  # nats: less than this is no reason to take a feature
 
 

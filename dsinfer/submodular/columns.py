@@ -13,7 +13,7 @@ from dsinfer.arrays import Indices, Mask, Offsets
 from dsinfer.errors import ModelError
 from dsinfer.models.flat import starts
 
-_MOST_CODES = 20  # a column of more whole numbers than this is taken for a measurement
+_MOST_CODES = 10  # a column of more whole numbers than this is taken for a measurement
 
 
 class Columns(NamedTuple):
@@ -61,7 +61,7 @@ def as_columns(data: Any, bins: int | None = None, categorical: Mask | None = No
         )
         zero, codes = codes[-1], codes[:-1]
         counts[zero] += height - len(rows) - 1
-        whole = _are_codes(distinct) if categorical is None else categorical[j]
+        whole = _are_codes(distinct[counts > 0]) if categorical is None else categorical[j]
         if bins and ordered and not whole and np.count_nonzero(counts) > bins:
             ranges = _ranges(distinct, counts, bins)
             zero, codes, counts = ranges[zero], ranges[codes], np.bincount(ranges, counts)
@@ -111,7 +111,7 @@ def _as_numbers(column: Any) -> tuple[NDArray[Any], bool]:
 
 
 def _are_codes(distinct: NDArray[Any]) -> bool:
-    if len(distinct) > _MOST_CODES + 1:
+    if np.count_nonzero(distinct == distinct) > _MOST_CODES:
         return False
     return distinct.dtype.kind != "f" or np.array_equal(distinct, distinct.round(), equal_nan=True)
 

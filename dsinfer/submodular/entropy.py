@@ -33,8 +33,10 @@ class ConditionalEntropy(SetFunction):
             raise ModelError(f"{len(self.classes)} classes for {rows} rows")
         self.smoothing = float(as_amounts(smoothing, "smoothing", 0))
         self.submodular = not self.smoothing
-        self.unseen = _x_log_x(self.smoothing)
-        self.score = _x_log_x(np.arange(rows + 1) + self.smoothing) - self.unseen
+        counts = np.arange(rows + 1) + self.smoothing
+        scores = counts * np.log(np.where(counts > 0, counts, 1))
+        self.score = scores - scores[0]  # of a count in a cell, over that of an empty cell
+        self.base_score = len(self.sizes) * scores[0]  # of a pattern whose cells are all empty
 
     def evaluate(self, x: Mask) -> float:
         return self.cursor(x).value
@@ -55,7 +57,7 @@ class ConditionalEntropy(SetFunction):
     def from_counts(self, patterns: Offsets, scores: Floats) -> Floats:
         """The entropy, given the number of patterns and the total score of their class counts."""
         totals = self.sizes + self.smoothing * patterns[:, None]
-        spread = _x_log_x(totals).sum(axis=1) - scores - patterns * len(self.sizes) * self.unseen
+        spread = (totals * np.log(totals)).sum(axis=1) - scores - patterns * self.base_score
         return spread / totals.sum(axis=1)
 
 
@@ -81,7 +83,8 @@ class _Counts:
         if function.smoothing and len(function.sizes) > 1:
             alone = Partition.by_class(np.zeros_like(classes), np.array([len(classes)]), function.n)
             self.partitions.append(alone)
-        self._flip_each(np.flatnonzero(x), True)
+        if x.any():
+            self._flip_each(np.flatnonzero(x), True)
         self.score = self.partitions[0].total(function.score)
         self.value = float(function.from_counts(self.partitions[-1].used, np.array(self.score))[0])
 
@@ -105,7 +108,3 @@ class _Counts:
         columns, score = self.function.columns, self.function.score
         flips = [part.flip_each(columns, score, elements, keep) for part in self.partitions]
         return flips[-1][0], flips[0][1]
-
-
-def _x_log_x(x: Any) -> Floats:
-    return x * np.log(np.where(x > 0, x, 1))

@@ -73,7 +73,7 @@ class _Corral:
 
     def admit(self, vertex: Floats) -> None:
         """Wolfe's minor cycles: move to the point of the larger hull that is nearest to zero."""
-        from scipy.linalg import qr_delete, solve_triangular
+        from scipy.linalg import blas, qr_delete
 
         if not self._insert(vertex / self.unit):
             # The current point stands for the whole corral: this bounds memory and sheds error.
@@ -81,7 +81,7 @@ class _Corral:
             if not self._insert(vertex / self.unit):
                 return
         while True:
-            affine = solve_triangular(self.r, self.q[0], check_finite=False)
+            affine = blas.dtrsv(self.r, self.q[0])
             affine /= affine.sum()
             outside = np.flatnonzero(affine < 0)
             if not len(outside):

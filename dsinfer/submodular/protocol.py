@@ -100,11 +100,10 @@ class SetFunction(ABC):
         low, high = np.sort([self.last_gains, self.first_gains], axis=0)
         margin = (high - low).sum() / max(self.n, 1)
         clipped = modular.clip(low - margin, high + margin)
+        if passes is None:  # most of them go to closing the gap, which needs submodularity
+            passes = 1000 + 20 * self.n if self.submodular else 20 + self.n // 4
         x, bound = min_norm_point(
-            lambda chain: self.subgradient(chain) - clipped,
-            self.n,
-            clock,
-            passes or 1000 + 20 * self.n,
+            lambda chain: self.subgradient(chain) - clipped, self.n, clock, passes
         )
         bound += self.evaluate(np.zeros(self.n, bool)) - (modular - clipped).clip(min=0).sum()
         return Minimum(np.where(modular == clipped, x, modular > clipped), float(bound))
