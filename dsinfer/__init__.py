@@ -1,6 +1,6 @@
 """MAP inference in discrete graphical models by difference-of-submodular descent.
 
-The names in `__all__` are the public API. Every module below this one is private.
+The names in `__all__` are the public API. The modules that they live in are private.
 """
 
 from importlib import import_module
@@ -13,7 +13,40 @@ from dsinfer.result import Result
 from dsinfer.solve import solve
 
 if TYPE_CHECKING:
-    pass
+    from dsinfer import constraints, functions
+    from dsinfer.batch import solve_many
+    from dsinfer.comparison import compare
+    from dsinfer.formats import read, write
+    from dsinfer.interop.inference import DSInference
+    from dsinfer.interop.selector import FeatureSelector
+    from dsinfer.minimization import minimize
+    from dsinfer.models.grid import contrast_weights, grid_model
+    from dsinfer.models.networks import from_pgmpy, to_pgmpy
+    from dsinfer.submodular.splits import decompose
+
+__all__ = [
+    "DSInference",
+    "Energy",
+    "FactorModel",
+    "FeatureSelector",
+    "InfeasibleError",
+    "IntractableError",
+    "ModelError",
+    "Result",
+    "compare",
+    "constraints",
+    "contrast_weights",
+    "decompose",
+    "from_pgmpy",
+    "functions",
+    "grid_model",
+    "minimize",
+    "read",
+    "solve",
+    "solve_many",
+    "to_pgmpy",
+    "write",
+]
 
 __version__ = "0.1.0"
 
@@ -41,3 +74,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'dsinfer' has no attribute {name!r}")
     module = import_module(_LAZY[name])
     return module if _LAZY[name] == f"dsinfer.{name}" else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

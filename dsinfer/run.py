@@ -98,6 +98,8 @@ class Run(Generic[Model]):
     def offer(self, x: NDArray[Any]) -> bool:
         """Keep a copy of `x` if it is better than the best so far, and say whether it was."""
         x = x.astype(self.x.dtype)
+        if np.array_equal(x, self.x):
+            return False
         energy = self.model.evaluate(x)
         if not energy < self.energy:
             return False

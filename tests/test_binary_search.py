@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from oracle import assignments, energies, minimum, random_energy, seeds, small_energies, spin_glass
 
 import dsinfer
-from dsinfer.bounds.roof import has_roof, roof_dual, termwise_bound
+from dsinfer.bounds.roof import has_roof, roof_dual
+from dsinfer.bounds.termwise import termwise_bound
 from dsinfer.run import Clock, Run
 from dsinfer.search.binary import replicas
 from dsinfer.search.binary.contraction import contraction

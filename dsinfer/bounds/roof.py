@@ -68,13 +68,3 @@ def _pairwise(energy: Energy) -> Energy:
         scopes, weights = block.where(block.weights > 0)
         blocks += [Block(scopes.take(pair, axis=1), weights) for pair in ([0, 1], [0, 2], [1, 2])]
     return collect(n, blocks, energy.constant, np.concatenate(linear))
-
-
-def termwise_bound(energy: Energy) -> float:
-    """A bound in one pass: each term at its own minimum, with pairs taken in spin form."""
-    pairs, weights = energy.pairs
-    fields = energy.linear + np.bincount(pairs.ravel(), np.repeat(weights / 2, 2), energy.n)
-    as_spins = np.minimum(fields, 0).sum() - np.maximum(weights, 0).sum() / 2
-    as_monomials = np.minimum(energy.linear, 0).sum() + np.minimum(weights, 0).sum()
-    higher = sum(np.minimum(b.weights, 0).sum() for b in energy.blocks if b.order > 2)
-    return energy.constant + float(max(as_spins, as_monomials) + higher)

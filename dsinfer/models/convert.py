@@ -48,7 +48,7 @@ def table_monomials(group: FactorGroup) -> Iterator[Block]:
         difference = on - off
         # Rounding must not leave a tiny positive weight that makes a submodular table look hard.
         on[...] = np.where(np.abs(difference) <= _RESIDUE * np.abs(off), 0.0, difference)
-    for subset in np.argwhere(coefficients.any(axis=0)):
+    for subset in np.argwhere(coefficients[0] if group.shared else np.ones(coefficients.shape[1:])):
         weights = group.weights * coefficients[(slice(None), *subset)]
         yield Block(group.scopes.take(np.flatnonzero(subset), axis=1), weights)
 

@@ -37,10 +37,15 @@ class FactorGroup(NamedTuple):
         tables = self.tables if self.shared else self.tables[keep]
         return FactorGroup(self.scopes[keep], tables, self.weights[keep])
 
-    def costs(self, states: Indices) -> Floats:
-        """Each factor's cost, given the (m, order) states of its scope."""
-        table: Any = 0 if self.shared else np.arange(len(self.scopes))
-        return self.weights * self.tables[(table, *states.T)]
+    def value(self, x: Indices) -> float:
+        """The sum of the factors' costs at `x`."""
+        index = np.zeros(len(self.scopes), np.intp) if self.shared else np.arange(len(self.scopes))
+        for states, count in zip(x.take(self.scopes).T, self.tables.shape[1:], strict=True):
+            index *= count
+            index += states
+        costs = self.tables.take(index)
+        costs *= self.weights
+        return float(costs.sum())
 
     def weighted_tables(self) -> Floats:
         """One table for each factor, weight applied. This copies a shared table m times."""
@@ -129,7 +134,7 @@ class FactorModel:
 
     def evaluate(self, x: Indices) -> float:
         """The value at an array of state indices, unchecked."""
-        total = self.constant + sum(group.costs(x[group.scopes]).sum() for group in self.groups)
+        total = self.constant + sum(group.value(x) for group in self.groups)
         for scopes, violating, costs in self.clauses:
             total += costs[(x[scopes] == violating).all(axis=1)].sum()
         return float(total)

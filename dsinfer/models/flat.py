@@ -86,9 +86,14 @@ def unary_costs(model: FactorModel, first_state: Offsets) -> Floats:
     """The sum of the one-variable factors, for each state of each variable."""
     unary = np.zeros(first_state[-1])
     for group in model.groups:
-        if group.order == 1:
+        if group.order != 1:
+            continue
+        costs = group.weighted_tables().ravel()
+        if np.array_equal(group.scopes[:, 0], np.arange(model.n)):  # an image's, already in order
+            unary += costs
+        else:
             states = first_state[group.scopes] + np.arange(group.tables.shape[1])
-            np.add.at(unary, states.ravel(), group.weighted_tables().ravel())
+            np.add.at(unary, states.ravel(), costs)
     return unary
 
 

@@ -69,6 +69,9 @@ def canonical(n: int, blocks: Iterable[Block]) -> tuple[float, Floats, tuple[Blo
 
 
 def _by_true_order(block: Block) -> Iterator[Block]:
+    if block.order == 0 or (block.order == 1 and block.scopes.min(initial=0) >= 0):
+        yield block
+        return
     scopes, weights = np.ascontiguousarray(block.scopes), np.ascontiguousarray(block.weights)
     orders, counts = np.empty(len(weights), np.int32), np.zeros(block.order + 1, np.int64)
     _sort_scopes(scopes, orders, counts)

@@ -64,9 +64,13 @@ class Workers:
                 yield joblib.delayed(call)()
 
         for losses in range(_LOSSES + 1):
-            # Arrays that joblib maps into memory are read-only, and kernels would compile anew.
+            # Copy-on-write maps, since kernels would compile anew for read-only arrays.
             parallel = joblib.Parallel(
-                self.count, return_as="generator", batch_size=batch_size, max_nbytes=None
+                self.count,
+                return_as="generator",
+                batch_size=batch_size,
+                max_nbytes="8M",
+                mmap_mode="c",
             )
             try:
                 with _closing(parallel(dispatched(list(unanswered)))) as outcomes:

@@ -25,7 +25,7 @@ from dsinfer.search.binary.replicas import (
 from dsinfer.search.binary.subsup import redrawn_subsup_step, step_work
 from dsinfer.search.binary.temperatures import typical_cost
 
-_GROWTH = 1.6  # of the sweeps, from one fresh anneal to the next
+_GROWTH = 1.6  # of the sweeps, with each fresh anneal
 _REHEAT = np.geomspace(0.35, 0.8, LANES)  # of the temperature that fresh anneals start from
 _REHEAT_LENGTH = 0.3  # of the next fresh anneal's
 _ATTEMPT_SHARE, _COOLING_SHARE = 0.9, 0.7  # of the time left; the fusions need the rest
@@ -74,7 +74,9 @@ class Moves:
         self._hot = float(np.clip(self._hot * np.exp(shift), 0.1, 4))
         self._width = max(0.4, 0.75 * self._width)
         # On few variables, more starts are worth more than longer ones.
-        self._sweeps = min(_GROWTH * self._sweeps, 100 + self._energy.n**2 / 16)
+        self._sweeps = min(
+            _GROWTH ** min(len(attempts), 3) * self._sweeps, 100 + self._energy.n**2 / 16
+        )
 
     def reheat(self) -> None:
         """Melt sixteen copies of the best solution part of the way, cool them, and fuse them."""

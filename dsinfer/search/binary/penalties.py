@@ -22,17 +22,20 @@ def with_least_penalties(energy: Energy) -> Energy:
     """
     pairs, weights = energy.pairs
     least, most = gain_ranges(energy)
-    earnings = np.concatenate([most.take(pairs), -least.take(pairs)], axis=1)
-    excess = np.abs(weights) - _MARGIN * earnings.min(axis=1)
-    rows = np.flatnonzero((excess > 0.5 * np.abs(weights)) & (excess < np.abs(weights)))
-    if not len(rows):
+    earnings = np.column_stack([most, -least])  # by staying at 0, and at 1
+    needed = _MARGIN * np.where(earnings > 0, earnings, np.inf).min(axis=1, initial=np.inf)
+    if not len(weights) or max(weights.max(), -weights.min()) <= 2 * needed.min():
         return energy
-    state, end = np.divmod(earnings[rows].argmin(axis=1), 2)
+    first, second = needed.take(pairs).T
+    rows = np.flatnonzero(np.abs(weights) > 2 * np.minimum(first, second))
+    end = (second[rows] < first[rows]).astype(int)
+    chosen = pairs[rows, end]
+    state = (_MARGIN * earnings[chosen, 1] == needed[chosen]).astype(int)
     other_state = state == (weights[rows] > 0)
-    excess = excess[rows]
+    excess = np.abs(weights[rows]) - needed[chosen]
     # Subtract excess * [x = state] * [y = other state], where [x = s] is (1 - s) + (2s - 1) x.
     linear = energy.linear.copy()
-    np.subtract.at(linear, pairs[rows, end], excess * (2 * state - 1) * ~other_state)
+    np.subtract.at(linear, chosen, excess * (2 * state - 1) * ~other_state)
     np.subtract.at(linear, pairs[rows, 1 - end], excess * (2 * other_state - 1) * (1 - state))
     constant = energy.constant - float((excess * (1 - state) * ~other_state).sum())
     lowered = weights.copy()

@@ -5,31 +5,50 @@ from __future__ import annotations
 import numpy as np
 
 from dsinfer.arrays import Indices
-from dsinfer.bounds.roof import has_roof, roof_dual, termwise_bound
+from dsinfer.bounds.roof import has_roof, roof_dual
+from dsinfer.bounds.termwise import termwise_bound
 from dsinfer.models.energy import Energy
 from dsinfer.models.variables import FREE
 from dsinfer.run import Run
 from dsinfer.search.binary.contraction import clusters
 from dsinfer.search.binary.penalties import with_least_penalties
 from dsinfer.search.binary.reductions import reduced
+from dsinfer.search.binary.temperatures import SECONDS_PER_WORK
 from dsinfer.search.evidence import conditioned
 from dsinfer.search.views import as_factors
 from dsinfer.submodular.mincut import is_cut, minimize_by_cut
 
-# A cut cannot be interrupted, so it starts only if this estimate of its time fits the share.
-_ROOF_SECONDS_PER_ENTRY = 1.5e-6
-_ROOF_SHARE = 0.15
 _SMALL_COMPONENT = 16
+# A cut cannot be interrupted, so roof duality starts only if an estimate of its time fits.
+_ROOF_WORK_PER_ENTRY = 400
+_ROOF_SHARE = 0.15
+_NEGLIGIBLE_WORK = 1e7
+_NEARLY_SUBMODULAR = 0.05  # the positive share of the weight above order one
 
 
-def presolved(run: Run[Energy]) -> Run[Energy]:
-    """The run on what is left. If nothing is, or one cut solves it, it comes back proved."""
-    for stage in (_reduced, _with_roof, _without_small_components):
+def presolved(run: Run[Energy], *, eager: bool = True) -> Run[Energy]:
+    """The run on what is left. If nothing is, or one cut solves it, it comes back proved.
+
+    Unless `eager`, roof duality is left out where it is dear and unlikely to fix anything.
+    """
+    for stage in (_reduced, with_roof, _without_small_components):
         if _solve_if_submodular(run) or run.over:
             return run
-        run = stage(run)
+        if stage is not with_roof or eager or is_roof_promising(run.model):
+            run = stage(run)
     _solve_if_submodular(run)
     return run
+
+
+def roof_work(energy: Energy) -> float:
+    """About what roof duality costs, in the entries that an annealing sweep visits."""
+    return _ROOF_WORK_PER_ENTRY * energy.size
+
+
+def is_roof_promising(energy: Energy) -> bool:
+    positive = sum(block.weights.clip(min=0).sum() for block in energy.blocks)
+    total = sum(np.abs(block.weights).sum() for block in energy.blocks)
+    return roof_work(energy) < _NEGLIGIBLE_WORK or positive < _NEARLY_SUBMODULAR * total
 
 
 def _solve_if_submodular(run: Run[Energy]) -> bool:
@@ -41,14 +60,14 @@ def _solve_if_submodular(run: Run[Energy]) -> bool:
 
 
 def _reduced(run: Run[Energy]) -> Run[Energy]:
-    energy, lift, project = reduced(run.model, run.clock.share(0.2))
+    energy, lift, project = reduced(run.model, run.clock.share(0.5))
     run = run.narrowed(with_least_penalties(energy), project(run.x), lift)
     run.raise_bound(termwise_bound(run.model))
     return run
 
 
-def _with_roof(run: Run[Energy]) -> Run[Energy]:
-    seconds = _ROOF_SECONDS_PER_ENTRY * run.model.size
+def with_roof(run: Run[Energy]) -> Run[Energy]:
+    seconds = SECONDS_PER_WORK * roof_work(run.model)
     if not has_roof(run.model) or seconds > _ROOF_SHARE * run.clock.remaining:
         return run
     bound, persistent = roof_dual(run.model)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,14 +10,16 @@ from dsinfer.bounds.roof import has_roof
 from dsinfer.exact.elimination import eliminate_if_cheap, flattened
 from dsinfer.models.energy import Energy
 from dsinfer.run import Run
-from dsinfer.search.binary.modmod import settled
+from dsinfer.search.binary.modmod import iterate_modmod, settled
 from dsinfer.search.binary.moves import Moves, Spread, once
-from dsinfer.search.binary.presolve import presolved
+from dsinfer.search.binary.presolve import is_roof_promising, presolved, roof_work, with_roof
 from dsinfer.search.binary.subsup import step_work
 from dsinfer.search.views import as_factors
 from dsinfer.submodular.mincut import is_cut
 
-_CUT_SECONDS, _SET_UP_SECONDS = 1.2e-7, 2.5e-7  # for each entry; neither can be interrupted
+# Rough costs, for each entry, of the stages that cannot be interrupted.
+_CUT_SECONDS, _PRESOLVE_SECONDS, _SET_UP_SECONDS = 8e-8, 4e-8, 2.5e-7
+_ROOF_DELAY = 4  # times its own work
 _PROOF_SHARE = 0.05  # of the time, for elimination, and again for message passing
 _ENTRIES_A_SECOND, _ENTRIES_WITHOUT_A_LIMIT = 1e8, 2e7
 _LARGEST_FOR_TABLES = 500_000  # entries of the energy; beyond, the layout alone costs too much
@@ -34,18 +37,34 @@ class _Turn:
 
 def search(run: Run[Energy], spread: Spread = once, *, cuts: bool = True) -> None:
     """`cuts` is there to measure what the SubSup steps earn."""
-    energy = run.model
-    if (_CUT_SECONDS if is_cut(energy) else _SET_UP_SECONDS) * energy.size > run.clock.remaining:
-        run.clock.cut_short = True
-        settled(run, run.x)  # the only steps that are short enough
-        return
-    run = presolved(run)
-    if not run.over and run.model.size <= _LARGEST_FOR_TABLES:
+    if not _has_time(run, _CUT_SECONDS if is_cut(run.model) else _PRESOLVE_SECONDS):
+        return None
+    run = presolved(run, eager=False)
+    if run.over or not _has_time(run, _SET_UP_SECONDS):
+        return None
+    if run.model.size <= _LARGEST_FOR_TABLES:
         _try_to_prove(run)
-    if not run.over:
-        _take_turns(run, Moves(run, spread), cuts)
+    if run.over:
+        return
+    schedule = _Schedule(run, spread, cuts)
+    if has_roof(run.model) and not is_roof_promising(run.model):
+        # Only the bound is likely to come of it, so good answers go first.
+        schedule.take_turns(until=_ROOF_DELAY * roof_work(run.model))
+        rest = run if run.over else with_roof(run)
+        if rest.model.n <= run.model.n / 2:
+            return search(rest, spread, cuts=cuts)
+    schedule.take_turns()
     if not run.over:
         settled(run, run.x)
+
+
+def _has_time(run: Run[Energy], seconds_per_entry: float) -> bool:
+    """If not, ModMod takes what time there is: only its steps are short enough."""
+    if seconds_per_entry * run.model.size <= run.clock.remaining:
+        return True
+    iterate_modmod(run)
+    run.clock.cut_short = True
+    return False
 
 
 def _try_to_prove(run: Run[Energy]) -> None:
@@ -59,20 +78,32 @@ def _try_to_prove(run: Run[Energy]) -> None:
         ascend(flat, DualAscent(flat.model), sweeps=20)
 
 
-def _take_turns(run: Run[Energy], moves: Moves, cuts: bool) -> None:
-    size = run.model.size
-    # Fresh anneals never back off: they grow, so a failure says little about the next one.
-    turns = [_Turn(moves.anneal, 1.0), _Turn(moves.reheat, 1.4)]
-    if cuts:
-        turns.append(_Turn(moves.cut, 1.8, due=step_work(run.model)))
-    least, most = 2e7 + 300 * size, min(2e8 + 4000 * size, 2e9)
-    last_gain = 0.0
-    while not run.over and (run.clock.limited or moves.work < min(least + 3 * last_gain, most)):
-        turn = min(turns, key=lambda turn: turn.due)
-        before, started = run.energy, moves.work
-        turn.move()
-        if run.energy < before:
-            turn.failures, last_gain = 0, moves.work
-        else:
-            turn.failures += 1
-        turn.due += (moves.work - started) * turn.backoff ** min(turn.failures, 8)
+class _Schedule:
+    """The move that has had the least work goes next."""
+
+    def __init__(self, run: Run[Energy], spread: Spread, cuts: bool) -> None:
+        self._run, self._moves = run, Moves(run, spread)
+        # Fresh anneals never back off: they grow, so a failure says little about the next one.
+        self._turns = [_Turn(self._moves.anneal, 1.0), _Turn(self._moves.reheat, 1.4)]
+        if cuts:
+            self._turns.append(_Turn(self._moves.cut, 1.8, due=step_work(run.model)))
+        self._last_gain = 0.0
+
+    def take_turns(self, until: float = math.inf) -> None:
+        run, moves = self._run, self._moves
+        while not run.over and moves.work < min(until, self._budget()):
+            turn = min(self._turns, key=lambda turn: turn.due)
+            before, started = run.energy, moves.work
+            turn.move()
+            if run.energy < before:
+                turn.failures, self._last_gain = 0, moves.work
+            else:
+                turn.failures += 1
+            turn.due += (moves.work - started) * turn.backoff ** min(turn.failures, 8)
+
+    def _budget(self) -> float:
+        """Without a time limit: three times the work of the last gain, within limits by size."""
+        if self._run.clock.limited:
+            return math.inf
+        size = self._run.model.size
+        return min(2e7 + 300 * size + 3 * self._last_gain, 2e8 + 4000 * size, 2e9)

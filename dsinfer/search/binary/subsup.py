@@ -22,6 +22,7 @@ from dsinfer.search.binary.substitution import (
     find_oriented,
     flatten_oriented,
 )
+from dsinfer.search.binary.temperatures import SECONDS_PER_WORK
 from dsinfer.submodular.splits import sign_split
 
 _NOISE = 0.5  # the spread of the logarithm of the factor on each edge's key
@@ -29,7 +30,6 @@ _PATIENCE = 40  # steps
 _STALL = 1e-4  # without a time limit, the share of the whole descent that those steps must gain
 _STEP_SHARE = 0.3  # of the time left: a cut cannot be interrupted
 _STEP_WORK = 3e8  # the most for one step, which bounds its memory too
-_SECONDS_PER_WORK = 6e-9
 
 
 def iterate_subsup(run: Run[Energy]) -> None:
@@ -58,7 +58,7 @@ def redrawn_subsup_step(energy: Energy, x: Mask, rng: np.random.Generator, clock
 
     If that would take too long, only a random run of consecutive variables may move.
     """
-    affordable = min(_STEP_WORK, _STEP_SHARE * clock.remaining / _SECONDS_PER_WORK)
+    affordable = min(_STEP_WORK, _STEP_SHARE * clock.remaining / SECONDS_PER_WORK)
     count = int(energy.n * np.clip(affordable / step_work(energy), 0.02, 1))
     moving = np.roll(np.arange(energy.n) < max(count, 1000), rng.integers(energy.n))
     edges = energy.pairs.where(energy.pairs.on(moving))

@@ -11,6 +11,9 @@ from dsinfer.run import Clock
 
 COLD = 0.035
 ENDLESS = 1 << 60  # as a number of sweeps: as many as the clock allows
+# Work is counted in the entries that a sweep visits, so that schedules need no clock. This rough
+# rate serves only to keep a step that cannot be interrupted from starting too late.
+SECONDS_PER_WORK = 5e-9
 _WORK_PER_CALL = 2_000_000  # about ten milliseconds between looks at the clock
 
 

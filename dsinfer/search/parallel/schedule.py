@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from dsinfer.bounds.roof import termwise_bound
+from dsinfer.bounds.termwise import termwise_bound
 from dsinfer.exact.elimination import eliminate_if_cheap
 from dsinfer.run import Run
 from dsinfer.search.binary import schedule as binary_schedule
@@ -30,8 +30,8 @@ def search_in_parallel(
         if workers.count == 1 or (one_cut and method in ("auto", "subsup")):
             search(run)
         elif search_tiles(run, search, layout, workers):
-            if binary and method == "auto":
-                run.raise_bound(termwise_bound(binary.model))
+            if method == "auto":
+                run.raise_bound(termwise_bound(run.model))
         elif binary and method == "auto":
             binary_schedule.search(binary, workers.each)
         elif not (method == "auto" and eliminate_if_cheap(run, QUICK_ENTRIES)):

@@ -18,22 +18,22 @@ from dsinfer.search.parallel.layout import Layout, Tiling, entries, holding
 from dsinfer.search.workers import Task, Workers
 
 _SMALLEST_TILED = 1e6  # entries; below, whole searches fuse into better answers
-_TILE_ENTRIES = 8e6  # about 1 GB on a worker, at the worst
+_TILE_ENTRIES = 1.6e7  # about 1 GB on a worker
 _TILE_SHARE = 0.85  # of the time left; the seams get the rest
-_PREVIEW_SECONDS = 2e-7  # for each entry; a far longer run starts with a quick pass
+_SHORTEST_PASS = 2e-7  # seconds for each entry; in less, cutting and sending take most of it
 
 
 def search_tiles(run: Run[Any], search: Search, layout: Layout, workers: Workers) -> bool:
-    """False, with nothing done, if the model is too small or its terms are not local."""
+    """False, with nothing done, if the model is small, its terms are not local or time is short."""
     size = entries(run.model)
-    if size < _SMALLEST_TILED:
+    if size < _SMALLEST_TILED or run.clock.remaining < _SHORTEST_PASS * size:
         return False
     tiling = Tiling(run.model, layout)
     count = min(tiling.capacity, workers.count * math.ceil(size / _TILE_ENTRIES / workers.count))
     if count < 2:
         return False
-    if run.clock.limited and run.clock.remaining > 20 * (preview := 1 + _PREVIEW_SECONDS * size):
-        _solve_tiles(run, search, tiling, count, workers, Clock(preview))
+    if run.clock.limited and run.clock.remaining > 10 * (preview := 1 + _SHORTEST_PASS * size):
+        _solve_tiles(run, search, tiling, count, workers, Clock(preview))  # for an early answer
     x = _solve_tiles(run, search, tiling, count, workers, run.clock.share(_TILE_SHARE))
     if not run.clock.expired:
         # From the stitched tiles, even if a forbidden pair on a seam makes them worse for now.
