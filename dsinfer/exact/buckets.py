@@ -134,28 +134,26 @@ def send_messages(
             for i in range(k * size, (k + 1) * size):
                 table[np.uint64(i)] = cost
 
-        factor = buckets.first_factor[b]
-        while factor != _END:
-            origin = model.offsets[factor]
-            for slot in range(model.first_slot[factor], model.first_slot[factor + 1]):
-                u = model.members[slot]
-                if buckets.rank[u] == last:
-                    origin += model.strides[slot] * x[u]
-                else:
-                    strides[u] = model.strides[slot]
-            shape = _walk(buckets, b, model.first_state, states, True, scratch)
-            _add(scratch, shape, model.tables, origin, model.weights[factor])
-            factor = buckets.next_factor[factor]
-
-        child = buckets.first_child[b]
-        while child != _END:
-            stride = 1
-            for axis in range(buckets.first_axis[child + 1] - 1, buckets.first_axis[child], -1):
-                strides[buckets.axes[axis]] = stride
-                stride *= buckets.sizes[buckets.axes[axis]]
-            shape = _walk(buckets, b, model.first_state, states, False, scratch)
-            _add(scratch, shape, scratch.messages, buckets.first_entry[child], 1.0)
-            child = buckets.next_child[child]
+        factor, child = buckets.first_factor[b], buckets.first_child[b]
+        while factor != _END or child != _END:
+            is_factor = factor != _END
+            if is_factor:
+                costs, origin, weight = model.tables, model.offsets[factor], model.weights[factor]
+                for slot in range(model.first_slot[factor], model.first_slot[factor + 1]):
+                    u = model.members[slot]
+                    if buckets.rank[u] == last:
+                        origin += model.strides[slot] * x[u]
+                    else:
+                        strides[u] = model.strides[slot]
+                factor = buckets.next_factor[factor]
+            else:
+                costs, origin, weight, stride = scratch.messages, buckets.first_entry[child], 1.0, 1
+                for axis in range(buckets.first_axis[child + 1] - 1, buckets.first_axis[child], -1):
+                    strides[buckets.axes[axis]] = stride
+                    stride *= buckets.sizes[buckets.axes[axis]]
+                child = buckets.next_child[child]
+            shape = _walk(buckets, b, model.first_state, states, is_factor, scratch)
+            _add(scratch, shape, costs, origin, weight)
 
         _reduce(table, buckets.sizes[v], size, summed[v], scratch.messages, buckets.first_entry[b])
 

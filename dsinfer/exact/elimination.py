@@ -120,10 +120,12 @@ def affordable(clock: Clock | None) -> float:
     return max(clock.remaining * _ENTRIES_A_SECOND, 1e5) if clock else math.inf
 
 
-def eliminate(run: Run[FlatModel], entries: float, tries: int = 1) -> bool:
-    """Solve and prove, if that takes no more than `entries` table entries."""
-    model = run.model
-    plan = plan_within(model, Domains.whole(model), entries, tries=tries, clock=run.clock)
+def eliminate(run: Run[FlatModel], entries: float, tries: int = 1, share: float = 1.0) -> bool:
+    """Solve and prove, if that fits `entries` table entries and that `share` of the time left."""
+    model, clock = run.model, run.clock.share(share)
+    if _ENTRIES_A_VARIABLE * model.n > affordable(clock):
+        return False
+    plan = plan_within(model, Domains.whole(model), entries, tries=tries, clock=clock)
     solution = plan.solve(run.x, run.clock) if plan else None
     if solution is None:
         return False

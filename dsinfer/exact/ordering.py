@@ -14,6 +14,7 @@ from dsinfer.models.flat import FlatModel
 _TOO_WIDE, _OUT_OF_ROOM = -1, -2
 _OVERSIZED = 1e6  # above the score of any variable whose table fits
 _LATER = 1e10  # above any score
+_STEP, _UNCACHED_STEP, _CACHED_EDGES = 2, 8, 1 << 17  # a step of ordering, in table entries
 _END = -1  # of a linked list
 
 
@@ -83,7 +84,7 @@ def min_fill_order(
             tally=np.zeros(2, np.int64),
             most_bits=most_bits,
         )
-        order = Order(np.zeros(free + 1, np.int64), np.empty(room + 2 * n, np.int32))
+        order = Order(np.zeros(free + 1, np.int64), np.empty(room + 2 * n + 1, np.int32))
         eagerness = np.empty(0) if fixing is None else fixing
         steps = _order(model.first_slot, model.members, graph, eagerness, float(total), order)
         if steps >= 0:
@@ -99,47 +100,47 @@ def _order(
     first_slot: Offsets, members: Indices, graph: _Graph, fixing: Floats, total: float, order: Order
 ) -> int:
     """Fill `order` and return its number of steps, or the reason for giving up."""
-    bits, reach, scopes = graph.bits, graph.reach, order.scopes
-    for factor in range(len(first_slot) - 1):
-        width, count = 0.0, 0
-        for slot in range(first_slot[factor], first_slot[factor + 1]):
-            if bits[members[slot]] > 0:
-                width += bits[members[slot]]
-                scopes[count] = members[slot]
-                count += 1
-        while width > graph.most_bits:
-            if not len(fixing):
-                return _TOO_WIDE
-            victim = _victim(graph, fixing, scopes, 0, count)
-            width -= bits[victim]
-            _remove(graph, victim, False, scopes, count)
-        if not _join(graph, scopes, 0, count):
-            return _OUT_OF_ROOM
-        if graph.tally[1] > total:
-            return _TOO_WIDE
-    for v in range(len(bits)):
-        _rescore(graph, v)
+    bits, scopes, factors = graph.bits, order.scopes, len(first_slot) - 1
+    step = _STEP if len(graph.heads) < 2 * _CACHED_EDGES else _UNCACHED_STEP
+    factor, steps, entries = 0, 0, 0.0
+    # A turn makes one clique: of each factor at first, and then of each variable's neighbours.
+    # Both share the loop because every further call of a helper adds to the time of compiling.
+    while entries + step * graph.tally[1] <= total:
+        start = stop = order.first_axis[steps]
+        width, v = 0.0, -1
+        if factor < factors:
+            for slot in range(first_slot[factor], first_slot[factor + 1]):
+                if bits[members[slot]] > 0:
+                    width += bits[members[slot]]
+                    scopes[stop] = members[slot]
+                    stop += 1
+            graph.tally[1] += stop - start
+        else:
+            if factor == factors:
+                factor += 1
+                for u in range(len(bits)):
+                    _rescore(graph, u)
+            if graph.scores[1] == np.inf:
+                return steps
+            scopes[start] = v = _cheapest(graph.scores)
+            width, stop = bits[v] + graph.reach[v], _neighbours(graph, v, scopes, start + 1)
 
-    steps, entries = 0, 0.0
-    while graph.scores[1] < np.inf:
-        v = _cheapest(graph.scores)
-        start = order.first_axis[steps]
-        scopes[start] = v
-        stop = _neighbours(graph, v, scopes, start + 1)
-        if bits[v] + reach[v] > graph.most_bits:
+        fits = width <= graph.most_bits
+        if not fits:
             if not len(fixing):
                 return _TOO_WIDE
-            _remove(graph, _victim(graph, fixing, scopes, start, stop), False, scopes, start)
-            continue
-        entries += 2.0 ** (bits[v] + reach[v])
-        if entries + graph.tally[1] > total:
-            return _TOO_WIDE
-        if not _join(graph, scopes, start + 1, stop):
+            v = _victim(graph, fixing, scopes, start, stop)
+        elif not _join(graph, scopes, start + (v >= 0), stop):
             return _OUT_OF_ROOM
-        _remove(graph, v, True, scopes, start + 1)
-        steps += 1
-        order.first_axis[steps] = stop
-    return steps
+        elif v < 0:
+            factor += 1
+        else:
+            entries += 2.0**width
+            steps += 1
+            order.first_axis[steps] = stop
+        if v >= 0:
+            _remove(graph, np.int64(v), fits, scopes, start + 1)
+    return _TOO_WIDE
 
 
 @inlined
@@ -199,7 +200,7 @@ def _shared(graph: _Graph, a: int, b: int, relief: float) -> float:
     """The bits of the common neighbours of a and b, whose fill goes down by `relief`."""
     if graph.reach[a] > graph.reach[b]:
         a, b = b, a
-    count = _neighbours(graph, a, graph.near, 0)
+    count = _neighbours(graph, a, graph.near, np.int64(0))
     graph.tally[1] += count
     shared = 0.0
     for i in range(count):

@@ -36,10 +36,11 @@ def cost_ranges(model: FlatModel) -> Ranges:
 
 
 def _ranges(costs: Floats, edges: np.ndarray) -> tuple[Floats, Floats, Mask]:
-    infinite = np.isinf(costs)
-    low = np.minimum.reduceat(costs, edges)
-    high = np.maximum.reduceat(np.where(infinite, -np.inf, costs), edges)
-    return low, np.maximum(high - low, 0.0), np.logical_or.reduceat(infinite, edges)
+    low, high = np.minimum.reduceat(costs, edges), np.maximum.reduceat(costs, edges)
+    forbids = np.isinf(high)
+    if forbids.any():
+        high = np.maximum.reduceat(np.where(np.isinf(costs), -np.inf, costs), edges)
+    return low, np.maximum(high - low, 0.0), forbids
 
 
 def local_penalty(model: FlatModel, ranges: Ranges) -> float:

@@ -34,7 +34,7 @@ def prove(run: Run[FactorModel]) -> None:
         rounds.play()
     rounds.prune()
     had_time = affordable(run.clock) >= MOST_ENTRIES
-    rounds.eliminate(math.inf)
+    rounds.eliminate(math.inf, share=1.0)
     rest, columns = rounds.run, program_size(rounds.run.model)
     if rest.over:
         return

@@ -18,6 +18,7 @@ from dsinfer.exact.elimination import eliminate
 from dsinfer.exact.ranges import cost_ranges
 from dsinfer.models.flat import FlatModel
 from dsinfer.run import Run
+from dsinfer.search.multistate.anneal import icm
 from dsinfer.search.multistate.evolution import Evolution
 
 # Work is counted, not timed, so that a run repeats. A unit is a nanosecond or two.
@@ -31,6 +32,7 @@ _ORDERING = 1000  # its work for each slot
 _PAYING = 0.1  # the share of the gap that the bound must close in a round, to get more work
 _MOST_DUAL_SHARE = 3.0
 _WORTH_RESTRICTING = 0.75  # the share of the states that is left
+_LARGE = 2e6  # table entries
 _MOST_MESSAGE_BYTES = 2**31
 
 
@@ -63,7 +65,10 @@ class Rounds:
     def play(self) -> None:
         stage, energy = self._stage, self.run.energy
         work, quota = stage.work, max(self._quota, 4 * self.size)
-        for part in (stage.satisfy, stage.tighten, stage.improve):
+        parts = [stage.satisfy, stage.tighten, stage.improve]
+        if self.size > _LARGE and not work:
+            parts.insert(1, stage.settle)
+        for part in parts:
             if not self.run.over:
                 part(quota)
             if (allowed := stage.hopeful_states()).mean() < _WORTH_RESTRICTING * stage.possible:
@@ -79,12 +84,12 @@ class Rounds:
         elif self.work > 4 * self._eliminated_at:
             self.eliminate(self.work)
 
-    def eliminate(self, work: float) -> None:
+    def eliminate(self, work: float, share: float = 0.25) -> None:
         """Try elimination, with about that much work on tables and a fraction on orders."""
         self._eliminated_at = self.work
         tries = np.clip(work / 4 / (_ORDERING * len(self.run.model.members) + _SWEEP), 1, 100)
         if not self.run.over:
-            eliminate(self.run, work / _WORK_AN_ENTRY, int(tries))
+            eliminate(self.run, work / _WORK_AN_ENTRY, int(tries), share)
 
     def prune(self) -> None:
         """Take out every state that the bound rules out, however few they are."""
@@ -104,7 +109,9 @@ class Rounds:
         model = stage.run.model
         self.size = len(model.unary) + table_sizes(model, model.cardinalities).sum()
         self.size += len(model.members)
-        self.eliminate(max(self.work, 3 * _FIRST_ROUND) + 4 * _WORK_AN_ENTRY * self.size)
+        self.eliminate(
+            max(self.work, 3 * _FIRST_ROUND) + _WORK_AN_ENTRY * (4 * self.size + 100 * model.n)
+        )
 
 
 class _Stage:
@@ -117,8 +124,8 @@ class _Stage:
         self.work = 0.0
         self._floor, self._reduced = -math.inf, run.model.unary
         self._dual_share = 0.5
-        self._dual_credit = 0.0
-        self._news: list[Indices] = []  # assignments that the local search has not seen
+        self._dual_credit = self._search_allowance = 0.0
+        self._decoded: Indices | None = None  # by the dual, and not yet seen by the local search
         run.raise_bound(self.ranges.floor)
 
     @cached_property
@@ -152,7 +159,7 @@ class _Stage:
         run.raise_bound(dual.bound)
         if dual.x is not None and dual.bound < math.inf:
             run.offer(dual.x)
-            self._news.append(dual.x)
+            self._decoded = dual.x
             gain, gap = self._floor - floor, run.energy - self._floor
             pays = run.energy < math.inf and gain > _PAYING * gap * min(spent / quota, 1)
             self._dual_share = min(self._dual_share * (2 if pays else 0.5), _MOST_DUAL_SHARE)
@@ -166,17 +173,22 @@ class _Stage:
         self.work += self.constraints.work - before
         if x is not None:
             self.run.offer(x)
-            self._news.append(x)
         elif self.constraints.refuted:
             self.run.prove()
+
+    def settle(self, _: float) -> None:
+        """A fair answer soon, where a short time limit could end the first dual sweeps."""
+        self.run.offer(icm(self.run.model, self.run.x, self.run.clock.share(0.5)))
 
     def improve(self, quota: float) -> None:
         evolution = self._evolution
         before = evolution.work
-        while evolution.work < before + quota and not self.run.over:
-            evolution.step()
-            while self._news and not self.run.over:
-                evolution.admit(self._news.pop())
+        self._search_allowance += quota
+        while evolution.work < self._search_allowance and not self.run.over:
+            evolution.step(alone=self._dual_share < 1)
+            if self._decoded is not None and not self.run.over:
+                evolution.admit(self._decoded)
+                self._decoded = None
         self.work += evolution.work - before
 
     def hopeful_states(self) -> Mask:

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsinfer.exact.elimination import MOST_ENTRIES, eliminate_if_cheap, flattened
+from dsinfer.exact.elimination import eliminate_if_cheap, flattened
 from dsinfer.exact.program import program_size, solve_program
 from dsinfer.exact.ranges import cost_ranges, global_penalty, softened
 from dsinfer.models.factors import FactorGroup, FactorModel
 from dsinfer.models.flat import FlatModel
 from dsinfer.run import Clock, Run
-from dsinfer.search.multistate.pairwise import search_pairwise, suits_pairwise
 from dsinfer.search.multistate.rounds import Rounds
 from dsinfer.search.views import as_energy
 
@@ -29,6 +28,8 @@ _START_UP = 1.0  # seconds, of its process
 def search(run: Run[FactorModel]) -> None:
     if eliminate_if_cheap(run, QUICK_ENTRIES):
         return
+    from dsinfer.search.multistate.pairwise import search_pairwise, suits_pairwise
+
     if suits_pairwise(run.model) and search_pairwise(run):
         return
     rounds = Rounds(flattened(run))
@@ -55,7 +56,7 @@ def _call_in_other_solvers(rounds: Rounds) -> None:
     """Under a time limit, each gets a turn that grows with the time spent so far."""
     rounds.prune()
     run = rounds.run
-    rounds.eliminate(min(2 * rounds.work, 6 * MOST_ENTRIES))
+    rounds.eliminate(2 * rounds.work, share=0.5)
     if run.over or not rounds.has_zeros:
         return
     turn = run.narrowed(run.model, run.x, clock=_turn(run.clock, 0.7))

@@ -25,6 +25,7 @@ _INPUT = 100  # the work of adding one more input to a table, whatever its size
 _WINDOW = 2**17  # variables in one subgraph at most, as ordering cannot be interrupted
 _MEMORY = 2**26  # bounds variables times entries in a table, and the plans kept
 _SLOTS_A_SECOND = 2e5  # of ordering, on the safe side
+_LONG = 64  # variables that a long clause keeps for the ordering to choose from
 _CROWD = 3  # neighbours that a variable keeps on a dense graph, for each bit of width
 
 
@@ -101,6 +102,8 @@ class Subgraphs:
         usual = min(np.median(degrees), len(degrees)) if len(degrees) else 0.0
         if usual > _CROWD * bits:
             free &= self._rng.random(model.n) * usual < _CROWD * bits
+        if others.max(initial=0) > _LONG:
+            free[model.members[self._rng.random(len(others)) * others > _LONG]] = False
         domains = domains._replace(sizes=np.where(free, domains.sizes, np.int32(1)))
         noise = self._rng.random(model.n)
         order = min_fill_order(model, domains.sizes, largest, noise=noise, fixing=fixing)
