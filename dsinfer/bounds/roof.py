@@ -59,8 +59,9 @@ def _pairwise(energy: Energy) -> Energy:
     """
     if energy.order <= 2:
         return energy
-    n, linear, blocks = energy.n, [energy.linear], [Block(*map(np.copy, energy.pairs))]
-    for block in energy.blocks[bool(len(energy.pairs.weights)) :]:
+    n, linear = energy.n, [energy.linear]
+    blocks = [Block(energy.pairs.scopes.copy(), energy.pairs.weights)]
+    for block in (block for block in energy.blocks if block.order > 2):
         own = np.arange(n, n + len(block.weights), dtype=np.int32)
         n += len(own)
         linear.append(np.where(block.weights > 0, 1, 1 - block.order) * block.weights)

@@ -167,7 +167,8 @@ def collect(
 
 
 def _is_index(label: Hashable, n: int) -> bool:
-    return isinstance(label, int | np.integer) and not isinstance(label, bool) and 0 <= label < n
+    whole = isinstance(label, int | np.integer) and not isinstance(label, bool)
+    return whole and label in range(n)
 
 
 def _weights_of(terms: Mapping[Any, float], scopes: list[Any]) -> Floats:

@@ -55,9 +55,9 @@ def _tied(roots: Indices, fixed: Mask, x: Mask) -> Substitution:
 def _join(scopes: Indices, patterns: Population, parents: Indices) -> None:
     for t in range(len(scopes)):
         for position in range(1, scopes.shape[1]):
-            v = np.uint32(scopes[t, position])
+            v = scopes[t, position]
             for earlier in range(position):
-                u = np.uint32(scopes[t, earlier])
+                u = scopes[t, earlier]
                 if patterns[u] == patterns[v]:
                     a, b = find(parents, u), find(parents, v)
                     parents[a if a > b else b] = b if a > b else a

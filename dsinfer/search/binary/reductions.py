@@ -80,7 +80,7 @@ def _without_dominated(energy: Energy) -> Reduction | None:
     _tie(*energy.pairs, least, most, energy.order <= HIGHEST_COMPLEMENTED_ORDER, parents, negated)
     flatten_oriented(parents, negated)
     kept = parents[:n] == np.arange(n)
-    if not _pays(n - np.count_nonzero(kept), energy):
+    if not _pays(n - int(kept.sum()), energy):
         return None
     substitution = Substitution.of_roots(np.where(parents == n, FIXED, parents)[:n], negated[:n])
     return Reduction(substitution.apply(energy), substitution.lift, lambda x: x.compress(kept))

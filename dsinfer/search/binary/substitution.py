@@ -42,7 +42,8 @@ class Substitution(NamedTuple):
     def apply(self, energy: Energy) -> Energy:
         """The energy as a function of y."""
         signed = np.where(self.negated, -energy.linear, energy.linear)
-        low = np.bincount(self.source + 1, signed, self.n + 1)  # the constant, then the linear
+        # The constant, then the linear weights.
+        low = np.bincount(self.source + 1, signed, self.n + 1).astype(float, copy=False)
         low[0] = energy.constant + energy.linear.compress(self.negated).sum()
         blocks = [self._expanded(block, low) for block in energy.blocks]
         return collect(self.n, blocks, float(low[0]), low[1:])

@@ -14,8 +14,8 @@ from dsinfer.models.factors import FactorModel
 from dsinfer.models.variables import FREE
 
 # In reaches, the distance that a term spans:
-_OVERLAP = 3  # how far a tile goes beyond its core
-_SEAM = 6  # how far to each side of a cut is solved again
+_OVERLAP = 6  # how far a tile goes beyond its core
+_SEAM = 10  # how far to each side of a cut is solved again
 _THINNEST = 60  # below this, overlaps and seams would be most of a tile
 _SAMPLE = 1 << 14  # terms of each group
 
@@ -29,7 +29,7 @@ class Layout(NamedTuple):
     def along(self, axis: int) -> Offsets:
         return self.positions // int(np.prod(self.shape[axis + 1 :])) % self.shape[axis]
 
-    def where(self, keep: Mask | Offsets) -> Layout:
+    def where(self, keep: NDArray[Any]) -> Layout:
         return Layout(self.positions[keep], self.shape)
 
 

@@ -13,7 +13,7 @@ from dsinfer.search.parallel.independent import search_independently
 from dsinfer.search.parallel.jobs import Search
 from dsinfer.search.parallel.layout import Layout
 from dsinfer.search.parallel.tiled import search_tiles
-from dsinfer.search.views import as_energy
+from dsinfer.search.views import as_energy, as_factors
 from dsinfer.search.workers import Workers
 from dsinfer.submodular.mincut import is_cut
 
@@ -25,7 +25,8 @@ def search_in_parallel(
 ) -> None:
     binary = as_energy(run)
     one_cut = binary and is_cut(binary.model) and binary.model.size <= _LARGEST_CUT
-    run = binary or run
+    if binary:
+        run = binary
     with Workers(n_jobs) as workers:
         if workers.count == 1 or (one_cut and method in ("auto", "subsup")):
             search(run)
@@ -34,5 +35,5 @@ def search_in_parallel(
                 run.raise_bound(termwise_bound(run.model))
         elif binary and method == "auto":
             binary_schedule.search(binary, workers.each)
-        elif not (method == "auto" and eliminate_if_cheap(run, QUICK_ENTRIES)):
+        elif not (method == "auto" and eliminate_if_cheap(as_factors(run), QUICK_ENTRIES)):
             search_independently(run, search, workers)

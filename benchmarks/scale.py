@@ -1,0 +1,65 @@
+"""Time and memory for each pixel, and what a second job earns: the tables in docs/scale.md."""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import problems
+
+import dsinfer
+
+SIZED = {
+    "segmentation, 2 labels, one cut": partial(problems.segmentation, side=1024),
+    "spin glass, 2 labels": partial(problems.spin_glass, side=1024),
+    "stereo, 16 labels": partial(problems.stereo, height=512, width=512),
+}
+SHARED = {
+    "spin glass, 200 x 200": (partial(problems.spin_glass, side=200), 2.0),
+    "deconvolution, 1024 x 1024, in tiles": (partial(problems.deconvolution, side=1024), 16.0),
+}
+
+
+def peak_bytes():
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def footprint(make):
+    """Pixels, seconds and peak bytes of a solve with no time limit. Run it in a new process."""
+    dsinfer.solve(problems.spin_glass(side=40), progress=False)
+    before, model = peak_bytes(), make()
+    return model.n, dsinfer.solve(model, progress=False).seconds, peak_bytes() - before
+
+
+def sizes():
+    print("| model | pixels | seconds | microseconds a pixel | peak bytes a pixel |")
+    print("| --- | ---: | ---: | ---: | ---: |")
+    for name, make in SIZED.items():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            n, seconds, peak = process.submit(footprint, make).result()
+        print(f"| {name} | {n:,} | {seconds:.1f} | {1e6 * seconds / n:.1f} | {peak / n:,.0f} |")
+
+
+def jobs(speedup=1.6, seeds=3):
+    print(f"| model | one job's seconds | two jobs, in 1/{speedup} of that, less one job |")
+    print("| --- | ---: | --- |")
+    for name, (make, seconds) in SHARED.items():
+        model = make()
+        solve = partial(dsinfer.solve, model, progress=False)
+        dsinfer.solve(problems.spin_glass(side=60), time_limit=4, n_jobs=2, progress=False)
+        differences = [
+            solve(time_limit=seconds / speedup, seed=seed, n_jobs=2).energy
+            - solve(time_limit=seconds, seed=seed).energy
+            for seed in range(seeds if seconds < 10 else 1)
+        ]
+        print(f"| {name} | {seconds:g} | {np.round(differences, 2).tolist()} |")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=["sizes", "jobs"])
+    {"sizes": sizes, "jobs": jobs}[parser.parse_args().table]()
