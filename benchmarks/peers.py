@@ -13,6 +13,7 @@ from dsinfer.models.convert import is_polynomial, to_energy, to_factors
 from dsinfer.models.flat import starts, unary_costs
 
 _SMALL = 5000  # variables, up to which toulbar2 also meets the annealer
+_RANDOM_START, _FIRST_SOLUTION = -1, -4  # where toulbar2's neighbourhood search begins
 _GCO_LARGEST_COST = 100_000  # it adds in 32 bits, and refuses terms past ten million
 
 
@@ -32,9 +33,9 @@ def dwave(model, seconds, seed):
         sample(num_sweeps=sweeps)
         return time.perf_counter() - started
 
-    overhead, trial = duration(2), 16
-    while (spent := duration(trial) - overhead) < seconds / 10:
-        trial *= 3
+    overhead, trial = min(duration(2), duration(2)), 16
+    while (spent := duration(trial) - overhead) < seconds / 6:
+        trial = math.ceil(trial * np.clip(seconds / 5 / max(spent, 1e-6), 1.5, 8))
 
     def call():
         found = sample(num_sweeps=math.ceil(trial * seconds / spent))
@@ -43,12 +44,14 @@ def dwave(model, seconds, seed):
     return call
 
 
-def toulbar2(model, seconds, seed, *, vns=None):
-    """Branch and bound with virtual arc consistency, or with `vns` its neighbourhood search."""
+def toulbar2(model, seconds, seed, *, vns=False):
+    """Its default branch and bound or, with `vns`, its variable neighbourhood search."""
     import pytoulbar2
 
     model = to_factors(model)
-    network = pytoulbar2.CFN(resolution=6, vac=1, vns=vns, seed=seed + 1)
+    forbids = bool(model.clauses) or any(np.isinf(group.tables).any() for group in model.groups)
+    start = _FIRST_SOLUTION if forbids else _RANDOM_START
+    network = pytoulbar2.CFN(resolution=6, vns=start if vns else None, seed=seed + 1)
     for v, count in enumerate(model.cardinalities.tolist()):
         network.AddVariable(f"x{v}", range(count))
     for group in model.groups:
@@ -64,7 +67,7 @@ def toulbar2(model, seconds, seed, *, vns=None):
         started = time.process_time()
         solution = network.Solve(timeLimit=limit)
         finished = time.process_time() - started < 0.95 * limit
-        return solution and solution[0], bool(solution) and finished and vns is None
+        return solution and solution[0], bool(solution) and finished and not vns
 
     return call
 
@@ -112,7 +115,7 @@ def pymaxflow(model, seconds, seed):
 PEERS = {
     "dwave annealing": ("dwave-samplers", dwave),
     "toulbar2": ("pytoulbar2", toulbar2),
-    "toulbar2 VNS": ("pytoulbar2", partial(toulbar2, vns=-1)),
+    "toulbar2 VNS": ("pytoulbar2", partial(toulbar2, vns=True)),
     "GCO": ("gco-wrapper", gco),
     "PyMaxflow": ("PyMaxflow", pymaxflow),
 }

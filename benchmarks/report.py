@@ -53,15 +53,18 @@ Energies are given as the excess over the best that any solver found on that ins
 
 Each runs in a process of its own, capped at 4 GiB and at twice the time limit plus 2 s. Building
 its model is outside its clock. dsinfer's kernels are loaded before its clock starts.
+toulbar2 is built to prove optima, and a limit of seconds favours local search: on a large model it
+may still be preprocessing when the time is up.
 
 | peer | runs on | setting |
 | --- | --- | --- |
 | dwave annealing | binary pairwise models that are not submodular | one read over its default \
 temperatures, with as many sweeps as trial runs say will fill the time |
 | toulbar2 | what no other peer takes, and other models of up to 5,000 variables that are not \
-submodular | branch and bound with VAC; costs to six decimals; the limit rounded up to \
+submodular | default branch and bound; costs to six decimals; the limit rounded up to \
 whole seconds |
-| toulbar2 VNS | the same | its variable neighbourhood search, with VAC |
+| toulbar2 VNS | the same | its variable neighbourhood search, from a random start or, where \
+costs forbid, from the first solution found |
 | GCO | models whose pairs share one symmetric table | expansion on a metric, otherwise swap; run \
 to convergence; costs scaled to integers if they are not |
 | PyMaxflow | submodular pairwise models | one cut, with no checks; building the graph is timed |

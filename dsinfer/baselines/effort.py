@@ -16,10 +16,19 @@ WORK_PER_CALL = 2_000_000  # table entries between looks at the clock: some mill
 _WORK_WITHOUT_A_LIMIT = 1e9
 _FEWEST_SWEEPS, _MOST_SWEEPS = 20, 2000
 _WORK_A_SLOT = 30
+_SETUP_SECONDS_A_SLOT = 2e-7  # laying a model out cannot be interrupted
+_GRACE_SECONDS = 0.2
 
 
-def as_flat(run: Run[Any]) -> Run[FlatModel]:
-    return flattened(as_factors(run))
+def as_flat(run: Run[Any]) -> Run[FlatModel] | None:
+    """None if the time would be up before the first sweep."""
+    factors = as_factors(run)
+    slots = sum(group.scopes.size for group in factors.model.groups if group.order > 1)
+    if slots * _SETUP_SECONDS_A_SLOT > run.clock.remaining + _GRACE_SECONDS:
+        run.clock.cut_short = True
+        return None
+    flat = flattened(factors)
+    return None if flat.over else flat
 
 
 def table_sizes(model: FlatModel) -> Floats:

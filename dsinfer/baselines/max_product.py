@@ -25,7 +25,8 @@ _LARGEST = 1e200  # around hard constraints, messages can grow without end
 
 def max_product(run: Run[Any]) -> None:
     """Sweep to and fro until the messages settle, which on a graph with loops they need not."""
-    flat = as_flat(run)
+    if (flat := as_flat(run)) is None:
+        return
     model = flat.model
     if len(model.members) < model.n + len(model.weights) and (dual := DualAscent(model)).is_forest:
         # Without loops both pass the same messages, to the roots and back, and are exact.

@@ -25,11 +25,12 @@ _PENALTY = 10.0  # what a forbidden entry costs, in the widest spreads of finite
 
 def mean_field(run: Run[Any]) -> None:
     """Cool again and again, more slowly each time."""
-    flat = as_flat(run)
+    if (flat := as_flat(run)) is None:
+        return
     field = _Field(_softened(flat.model), run.rng)
     most, sweeps = sweeps_allowed(flat.model), _FIRST_SWEEPS
     flat.offer(field.cooled(np.zeros(_SETTLING_SWEEPS), run.clock))
-    unit = field.usual_difference()
+    unit = 0.0 if flat.over else field.usual_difference()
     while not flat.over and (run.clock.limited or sweeps <= most):
         started = run.clock.elapsed
         temperatures = np.r_[unit * np.linspace(_HOT, _COLD, sweeps), [0.0] * _SETTLING_SWEEPS]

@@ -14,6 +14,7 @@ _STALL = 1e-4  # of the gap, in ten sweeps
 
 def trws(run: Run[Any]) -> None:
     """Raise the bound until it stalls, and offer the assignment that each sweep decodes."""
-    flat = as_flat(run)
+    if (flat := as_flat(run)) is None:
+        return
     sweeps = sys.maxsize if run.clock.limited else sweeps_allowed(flat.model)
     ascend(flat, DualAscent(flat.model), sweeps, _STALL)

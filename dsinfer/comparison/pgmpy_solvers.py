@@ -25,7 +25,7 @@ def _exact(class_name: str, model: Any, evidence: States) -> Callable[[], States
 
 
 def _mplp(model: Any, evidence: States) -> Callable[[], States]:
-    """Mplp takes no evidence, adds its factors up, and wants one for each scope and variable."""
+    """Mplp takes no evidence, adds its factors up, and wants just one on each node and edge."""
     from pgmpy.factors.discrete import DiscreteFactor
     from pgmpy.inference import Mplp
 
@@ -35,7 +35,8 @@ def _mplp(model: Any, evidence: States) -> Callable[[], States]:
     rest = model.given(observed)
     rest.constant = 0.0
     network = to_pgmpy(rest)
-    scores = {(v,): np.zeros(count) for v, count in enumerate(rest.cardinalities)}
+    scopes = [*((v,) for v in network.nodes), *(tuple(sorted(edge)) for edge in network.edges)]
+    scores = {scope: np.zeros(rest.cardinalities[list(scope)]) for scope in scopes}
     for factor in network.factors:
         scope = tuple(sorted(factor.variables))
         logs = np.log(np.maximum(factor.values, np.finfo(float).tiny))
