@@ -9,12 +9,16 @@ on, as ``7`` or as LIBSVM's ``7:1``. It prints tables and saves the curves as NA
 import argparse
 import gzip
 import time
+import timeit
+from functools import partial
 from itertools import product
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 from joblib import Memory
+from scipy import sparse
+from sklearn.feature_selection import SelectKBest, mutual_info_classif
 from sklearn.model_selection import StratifiedKFold
 from sklearn.naive_bayes import BernoulliNB, MultinomialNB
 from sklearn.svm import LinearSVC
@@ -116,6 +120,14 @@ def draw(axes, costs, sizes, results):
     axes[0].set_ylabel("accuracy, %")
 
 
+def time_against_scores(X, y):
+    """On all rows, and sparse, which is where scikit-learn is quickest."""
+    X = sparse.csr_array(X, dtype=float)
+    for selector in FeatureSelector(10), SelectKBest(mutual_info_classif, k=10):
+        seconds = min(timeit.repeat(partial(selector.fit, X, y), number=1, repeat=2))
+        print(f"{type(selector).__name__} picks 10 features in {seconds:.2f} s")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
@@ -141,6 +153,7 @@ def main():
 
     scores = zip(CLASSIFIERS, np.mean(everything, axis=0), strict=True)
     print(f"{name}, all {n} features: " + ", ".join(f"{c} {a:.1f}%" for c, a in scores))
+    time_against_scores(X, y)
     figure, axes = plt.subplots(len(models), len(CLASSIFIERS), figsize=(11, 6.5), layout="tight")
     for k, costs in enumerate(models):
         report(costs, sizes, results[:, k])

@@ -25,7 +25,7 @@ from dsinfer.models.variables import Variables
 from dsinfer.result import Result
 from dsinfer.run import Run
 from dsinfer.submodular import certificates
-from dsinfer.submodular.constraints import UNCONSTRAINED, Constraint
+from dsinfer.submodular.constraints import UNCONSTRAINED, Cardinality, Constraint
 from dsinfer.submodular.inputs import as_amounts
 from dsinfer.submodular.library import Modular
 from dsinfer.submodular.polynomial import Polynomial, combined
@@ -233,10 +233,16 @@ def _prove_bounds(
 
 
 def _search(run: Run[Split], setting: Setting) -> None:
-    v = run.model.negated
-    if isinstance(v, Polynomial) and setting.constraint is UNCONSTRAINED:
+    """A polynomial can use the search behind `solve`, which knows far more about it."""
+    split, constraint = run.model, setting.constraint
+    if isinstance(split.negated, Polynomial):
+        from dsinfer.search import cardinality
         from dsinfer.search.binary import schedule
 
-        schedule.search(run.narrowed(combined([(-1.0, v.energy)]), run.x))
-    else:
-        search(run, setting)
+        energy = combined([(-1.0, split.negated.energy)])
+        if constraint is UNCONSTRAINED:
+            schedule.search(run.narrowed(energy, run.x))
+            return
+        if isinstance(constraint, Cardinality):
+            cardinality.search_by_price(run, energy, constraint)
+    search(run, setting)

@@ -198,6 +198,18 @@ def test_cardinality_on_an_energy_and_on_its_splits(exactly):
         assert result.energy == pytest.approx(least) == energy(result.x)
 
 
+@few
+@given(seeds, st.integers(0, 9), st.booleans(), st.booleans())
+def test_pricing_an_energy_gives_a_sound_bound(seed, k, exactly, submodular):
+    energy = random_energy(np.random.default_rng(seed), 9, submodular=submodular)
+    limit, xs = cs.Cardinality(k, exactly), assignments(energy)
+    least = energies(energy, xs[[limit.holds(x) for x in xs]]).min()
+    result = dsinfer.minimize(energy, constraint=limit)
+    assert limit(result.x)
+    assert result.lower_bound <= least + 1e-9
+    assert result.energy == pytest.approx(least)
+
+
 def test_an_energy_keeps_its_labels():
     energy = dsinfer.Energy.from_terms({("a",): -1, ("b",): -2, ("a", "b"): 0.5})
     result = dsinfer.minimize(energy, constraint=cs.Cardinality(1), init={"a": 1, "b": 0})

@@ -59,7 +59,7 @@ def modmod_step(split: Split, x: Mask, setting: Setting) -> Mask:
     for upper in split.f.supergradients(x):
         y = setting.constraint.minimize(weights := upper - lower)
         # v changes by no more than its bound does, which is far cheaper to ask.
-        if (change := weights @ np.subtract(y, x, dtype=float)) < least:
+        if (change := float(weights @ np.subtract(y, x, dtype=float))) < least:
             best, least = y, change
     return best
 

@@ -110,7 +110,7 @@ class Selection:
             change: Floats = split.gains(np.arange(n) == i) - alone
             change[i] = np.inf
             if change.min() < best:
-                best, pair = change.min(), [i, change.argmin()]
+                best, pair = change.min(), [i, int(change.argmin())]
         return np.isin(np.arange(n), pair)
 
     def by_pricing(self, start: Mask, size: int) -> Mask:

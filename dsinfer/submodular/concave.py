@@ -46,7 +46,7 @@ class ConcaveOfModular(SetFunction):
         return as_reals(values, "the concave function's values") if self.promised else values
 
     def totals(self, x: Mask) -> Floats:
-        return np.bincount(self.groups, self.weights * x, len(self.members))
+        return np.bincount(self.groups, self.weights * x, len(self.members)).astype(float)
 
     def evaluate(self, x: Mask) -> float:
         return float(self.concave(self.totals(x)).sum())

@@ -223,7 +223,7 @@ class Matroid(Packing):
     def holds(self, x: Mask) -> bool:
         if not self.independent(x.copy()):
             return False
-        return not (self.exactly and any(map(self.room(x).fits, np.flatnonzero(~x))))
+        return not (self.exactly and any(map(self.room(x).fits, np.flatnonzero(~x).tolist())))
 
     def minimize(self, weights: Floats) -> Mask:
         room = self.room(np.zeros(len(weights), bool))

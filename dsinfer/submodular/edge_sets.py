@@ -80,8 +80,8 @@ class SpanningTree(_EdgeSets):
 
     def minimize(self, weights: Floats) -> Mask:
         lightest = self._lightest(weights)
-        ranks = np.argsort(np.argsort(weights[lightest])) + 1.0  # SciPy takes a zero for no edge
-        tree = csgraph.minimum_spanning_tree(self._graph(lightest, ranks))
+        ranks = np.argsort(np.argsort(weights[lightest])).astype(float)
+        tree = csgraph.minimum_spanning_tree(self._graph(lightest, ranks + 1))  # zero is no edge
         return self._joining(np.column_stack(tree.nonzero()), lightest)
 
     def _connects(self, x: Mask) -> bool:

@@ -222,7 +222,7 @@ class LogDeterminant(SetFunction):
         return gains
 
     def _factor(self, chosen: Mask | Offsets) -> Floats:
-        return np.linalg.cholesky(self.matrix[chosen][:, chosen])
+        return np.asarray(np.linalg.cholesky(self.matrix[chosen][:, chosen]), float)
 
     def _whitened(self, x: Mask) -> tuple[Floats, Floats]:
         """The inverse of the set's Cholesky factor, and that times the set's rows."""

@@ -63,6 +63,11 @@ class _Corral:
     would square their condition number.
     """
 
+    points: Floats
+    weights: Floats
+    q: Floats
+    r: Floats
+
     def __init__(self, first: Floats) -> None:
         self.unit = float(np.abs(first).max())
         self.capacity = min(len(first) + 1, max(3, _CORRAL_ENTRIES // len(first)))

@@ -136,8 +136,8 @@ def _merge(
             new_keys[holder] = keys[holder] - columns.keys[run]
     while size < 4 * before:
         size *= 2
-    for slot in range(size):
-        slots[slot] = -1
+    for empty in range(size):
+        slots[empty] = -1
     for cell in range(before):  # work[1] gets each cell's new index, and work[2] the new counts
         key = new_keys[cell]
         slot = np.int64(key >> np.uint64(24)) & (size - 1)

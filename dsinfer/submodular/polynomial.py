@@ -29,7 +29,7 @@ class PolynomialCursor(NamedTuple):
         return self.point.gains[j]
 
     def flip(self, j: int) -> None:
-        _flip(self.graph, self.point, np.int64(j))
+        _flip(self.graph, self.point, int(j))
 
 
 class Polynomial(SetFunction):
@@ -113,7 +113,7 @@ def _flip(graph: Adjacency, point: Point, j: int) -> None:
 def _charge_last(scopes: Indices, weights: Floats, rank: Indices, charged: Floats) -> None:
     """Along a chain, a monomial turns on when its last variable arrives."""
     for t in range(len(weights)):
-        last = 0  # a rank in the high half, and its variable in the low half
+        last = np.int64(0)  # a rank in the high half, and its variable in the low half
         for position in range(scopes.shape[1]):
             v = np.uint32(scopes[t, position])
             place = np.int64(rank[v]) << 32 | np.int64(v)
