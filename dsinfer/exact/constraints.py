@@ -51,7 +51,7 @@ class Constraints:
             decisions=np.empty((model.n + 1, 3), np.int64),
             idle=np.zeros(len(hard), bool),
             waiting=np.resize(np.flatnonzero(hard).astype(np.int32), len(hard)),
-            blame=np.bincount(model.members, hard[model.owners], model.n) + 1e-3,
+            blame=np.bincount(model.members, hard[model.owners], model.n).astype(float) + 1e-3,
             counters=np.zeros(6, np.int64),
             supported=np.zeros(len(allowed), bool),
             digits=np.empty(np.diff(model.first_slot).max(initial=0), np.int64),

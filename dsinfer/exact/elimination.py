@@ -22,7 +22,7 @@ _FEW_SLOTS = 1000
 _SLICE = 2e7  # additions between two looks at the clock
 _ADDITIONS_AN_ENTRY = 8  # beyond it, the time is no longer that of the entries alone
 _ENTRIES_A_VARIABLE = 50  # what ordering a variable costs, in the time of table entries
-_ENTRIES_A_RETRY = 2000  # a variable, in a plan that is worth one more try at a better order
+_ENTRIES_A_RETRY = 2000  # for each variable: what one more try at a better order costs
 
 
 class Plan:
@@ -137,7 +137,7 @@ def eliminate(run: Run[FlatModel], entries: float, tries: int = 1, share: float 
 def eliminate_if_cheap(run: Run[FactorModel], entries: float) -> bool:
     """`eliminate`, without so much as laying out a model whose size alone rules it out."""
     model = run.model
-    slots = sum(group.scopes.size for group in [*model.groups, *model.clauses])
+    slots = sum(scopes.size for scopes, _, _ in [*model.groups, *model.clauses])
     joint = math.prod(model.cardinalities.tolist()) if model.n <= _FEW else math.inf
     if joint <= min(entries, 2**_FEW) and slots <= _FEW_SLOTS:
         _enumerate(run)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ _OVERSIZED = 1e6  # above the score of any variable whose table fits
 _LATER = 1e10  # above any score
 _STEP, _UNCACHED_STEP, _CACHED_EDGES = 2, 8, 1 << 17  # a step of ordering, in table entries
 _END = -1  # of a linked list
+_long: Any = np.int64  # Numba compiles a helper again for each type or constant that it is passed
 
 
 class Order(NamedTuple):
@@ -139,7 +140,7 @@ def _order(
             steps += 1
             order.first_axis[steps] = stop
         if v >= 0:
-            _remove(graph, np.int64(v), fits, scopes, start + 1)
+            _remove(graph, _long(v), fits, scopes, start + 1)
     return _TOO_WIDE
 
 
@@ -161,7 +162,7 @@ def _join(graph: _Graph, variables: Indices, start: int, stop: int) -> bool:
     graph.tally[1] += (stop - start) ** 2
     for i in range(start, stop):
         for j in range(start, i):
-            a, b = np.int64(variables[i]), np.int64(variables[j])
+            a, b = _long(variables[i]), _long(variables[j])
             place = _place(graph.edges, a, b)
             if graph.edges[place] or bits[a] * bits[b] == 0:
                 continue
@@ -188,7 +189,7 @@ def _remove(graph: _Graph, v: int, in_clique: bool, scratch: Indices, start: int
     graph.bits[v] = 0.0
     _rescore(graph, v)
     for i in range(start, stop):
-        u = np.int64(scratch[i])
+        u = _long(scratch[i])
         shared = graph.reach[v] - graph.bits[u] if in_clique else _shared(graph, u, v, 0.0)
         graph.reach[u] -= weight
         graph.fill[u] -= weight * (graph.reach[u] - shared)
@@ -200,11 +201,11 @@ def _shared(graph: _Graph, a: int, b: int, relief: float) -> float:
     """The bits of the common neighbours of a and b, whose fill goes down by `relief`."""
     if graph.reach[a] > graph.reach[b]:
         a, b = b, a
-    count = _neighbours(graph, a, graph.near, np.int64(0))
+    count = _neighbours(graph, a, graph.near, _long(0))
     graph.tally[1] += count
     shared = 0.0
     for i in range(count):
-        v = np.int64(graph.near[i])
+        v = _long(graph.near[i])
         if graph.edges[_place(graph.edges, v, b)]:
             shared += graph.bits[v]
             graph.fill[v] -= relief

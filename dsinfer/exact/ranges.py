@@ -25,10 +25,12 @@ class Ranges(NamedTuple):
 def cost_ranges(model: FlatModel) -> Ranges:
     first, once, which = np.unique(table_starts(model), return_index=True, return_inverse=True)
     sizes = np.where(model.is_clause, 2, table_sizes(model, model.cardinalities)).astype(np.int64)
+    # Each table is surveyed once. The odd runs between these edges are the gaps between tables.
     edges = np.column_stack([first, first + sizes[once]]).ravel()
     if len(edges) and edges[-1] == len(model.tables):
         edges = edges[:-1]
-    low, spread, forbids = (each[::2][which] for each in _ranges(model.tables, edges))
+    low, spread, forbids = _ranges(model.tables, edges)
+    low, spread, forbids = low[2 * which], spread[2 * which], forbids[2 * which]
     least = model.weights * np.where(model.weights < 0, low + spread, low)
     unary_least, unary_spread, _ = _ranges(model.unary, model.first_state[:-1])
     floor = float(model.constant + least.sum() + unary_least.sum())

@@ -16,15 +16,14 @@ from dsinfer.run import Run
 from dsinfer.search.multistate.anneal import Annealer
 from dsinfer.search.multistate.subgraphs import Subgraphs
 
-_MERGED = 2.0**13  # entries in a table, in a merge
-_NARROW, _WIDE = 2.0**10, 2.0**13  # and in a move
+_NARROW, _WIDE = 2.0**10, 2.0**13  # entries in a table: of most moves; of the others and merges
 _RECENT = 4  # children that take part in each merge
 _TOO_UNLIKE = 0.1  # if a merge must fix this share of the variables, the next starts afresh
 _ELITE = 4  # ends of earlier lines that a line's end is merged with
 _SHAKES, _EXPANSIONS = 3, 16  # for each child
 _WORK_A_SLOT = 60  # of an expansion
-_FIRST_SWEEPS, _FIRST_ANNEAL = 200, 1e7  # the first anneal stops at either: sweeps, or work
-_FEWEST_SWEEPS = 24
+_FIRST_ANNEAL = 2e6  # states visited, within these numbers of sweeps:
+_FEWEST_SWEEPS, _FIRST_SWEEPS = 24, 200
 _FIRST_PATIENCE = 30  # fruitless children before a new line starts
 _LEAST_MERIT = 0.03
 
@@ -34,14 +33,38 @@ class _Source:
     """A way to make a child. It gets work in proportion to its merit."""
 
     child: Callable[[], Indices]
-    memory: float = 0.85  # of its merit, from one child to the next
+    memory: float  # of its merit, from one child to the next
     merit: float = 0.3
     spent: float = 0.0  # its work so far, each part over the merit that it had then
-    next_work: float = 0.0
+    last_work: float = 0.0
 
     @property
     def due(self) -> float:
-        return self.spent + self.next_work / (self.merit + _LEAST_MERIT)
+        return self.spent + self.last_work / (self.merit + _LEAST_MERIT)
+
+    def charge(self, work: float, reward: float) -> None:
+        self.last_work = work
+        self.merit = self.memory * self.merit + (1 - self.memory) * reward
+        self.spent = self.due
+
+
+@dataclass
+class _Anneals:
+    """How the fresh anneals have done, which sets the length of the next."""
+
+    sweeps: float
+    seconds: float = 0.0  # of the last one
+    polish: float = 0.0  # what exact moves gained after it
+    wins: int = 0  # in a row, over the line
+
+    def judge(self, loss: float) -> float:
+        """The reward for one that ended `loss` above the line."""
+        trapped = self.polish > abs(loss)  # the exact moves did most of the work
+        won = loss < 0 and not trapped
+        self.wins = self.wins + 1 if won else 0
+        growth, reward = (3.0, 2.0) if won else (0.7, 0.0) if trapped else (1.5, 0.3)
+        self.sweeps = max(growth * self.sweeps, _FEWEST_SWEEPS)
+        return reward
 
 
 class Evolution:
@@ -52,26 +75,28 @@ class Evolution:
         self._annealer = Annealer(run.model, run.rng, ranges)
         self._model = softened(run.model, ranges, global_penalty(ranges))
         self._subgraphs = Subgraphs(self._model, run.rng)
-        self._anneals = _Source(self._annealed, memory=0.5)
-        self._sources = [self._anneals, _Source(self._shaken, 0.95), _Source(self._reheated, 0.7)]
         self._moves_work = 0.0
+        # A move must at least be able to hold a pair of variables of the usual size.
+        self._least_table = float(np.quantile(run.model.cardinalities, 0.9)) ** 2
+
         self._recent: deque[Indices] = deque(maxlen=_RECENT)
         self._elite: deque[Indices] = deque(maxlen=_ELITE)
-        self._losses: deque[float] = deque(maxlen=16)
-        self._rates: deque[float] = deque(maxlen=4)  # gain for work, at the last improvements
-        self._sweeps = float(
-            np.clip(_FIRST_ANNEAL / 5 / len(run.model.unary), _FEWEST_SWEEPS, _FIRST_SWEEPS)
-        )
-        self._last_anneal = 0.0  # seconds
-        self._wins, self._may_take_all = 0, False  # anneals in a row that beat the line
-        self._polish = 0.0  # what exact moves gained after it
         self._patience, self._failures = _FIRST_PATIENCE, 0
-        # One move must at least be able to hold a pair of variables of the usual size.
-        self._least_table = float(np.quantile(run.model.cardinalities, 0.9)) ** 2
-        self._least = math.inf  # the least energy that this search has seen
+        self._least_seen = math.inf
         self._follow(self._annealer.settled(run.x, run.clock))
+
         self._barriers = self._annealer.barriers(self._x)
         self._noise = float(np.median(self._barriers)) / 3
+        sweeps = _FIRST_ANNEAL / len(run.model.unary)
+        self._anneals = _Anneals(min(max(sweeps, _FEWEST_SWEEPS), _FIRST_SWEEPS))
+        self._alone = True
+        self._losses: deque[float] = deque(maxlen=16)
+        self._rates: deque[float] = deque(maxlen=4)  # gain for work, at the last improvements
+        self._sources = [
+            _Source(self._annealed, 0.5),
+            _Source(self._shaken, 0.95),
+            _Source(self._reheated, 0.7),
+        ]
         if _forms_regions(run.model, self._x):
             self._sources.append(_Source(self._relabelled, 0.7))
 
@@ -86,22 +111,21 @@ class Evolution:
 
     def step(self, alone: bool = True) -> None:
         """Make one child. Unless this search is `alone`, it leaves time for others."""
-        self._may_take_all = alone and self._wins > 1
-        if self._run.energy < self._least:  # found elsewhere, or by merging the elite
-            self._least = self._run.energy
+        self._alone = alone
+        if self._run.energy < self._least_seen:  # found elsewhere, or by merging the elite
+            self._least_seen = self._run.energy
             self.admit(self._run.x)
         source = min(self._sources, key=lambda source: source.due)
-        work, energy = self.work, self._energy
+        started, parent = self.work, self._energy
         child = source.child()
-        loss = self._model.evaluate(child) - energy
-        improved = self._merge(child)
-        source.next_work = self.work - work
-        reward = self._reward(loss, (energy - self._energy) / source.next_work if improved else 0)
-        if source is self._anneals:
-            reward = max(reward, self._resize_anneals(loss))
-        source.merit = source.memory * source.merit + (1 - source.memory) * reward
-        source.spent = source.due
-        self._failures = 0 if improved else self._failures + 1
+        loss = self._model.evaluate(child) - parent
+        gain = self._merge(child)
+        work = self.work - started + 1
+        reward = self._reward(loss, gain / work)
+        if source.child == self._annealed:
+            reward = max(reward, self._anneals.judge(loss))
+        source.charge(work, reward)
+        self._failures = 0 if gain else self._failures + 1
         if self._failures > self._patience:
             self._start_new_line()
 
@@ -116,19 +140,10 @@ class Evolution:
         # Improvements are rare, so a child that is new and nearly as good counts for a little.
         return 0.2 if new and loss <= np.median(self._losses) else 0.0
 
-    def _resize_anneals(self, loss: float) -> float:
-        """Set the next anneal's length by how the last one did, and return its reward."""
-        trapped = self._polish > abs(loss)  # exact moves did most of the work
-        won = loss < 0 and not trapped
-        self._wins = self._wins + 1 if won else 0
-        growth, reward = (3.0, 2.0) if won else (0.7, 0.0) if trapped else (1.5, 0.3)
-        self._sweeps = max(growth * self._sweeps, _FEWEST_SWEEPS)
-        return reward
-
     def _shaken(self) -> Indices:
         """Exact moves under Gumbel noise on the unary costs, which is much like sampling."""
-        x, largest = self._x, self._largest()
-        temperature = self._noise * self._rng.lognormal(0, 0.3)
+        x, temperature = self._x, self._noise * self._rng.lognormal(0, 0.3)
+        largest = max(_WIDE if self._rng.random() < 0.2 else _NARROW, self._least_table)
         for _ in range(_SHAKES):
             noise = temperature * self._rng.gumbel(size=len(self._model.unary))
             x = self._subgraphs.move(x, largest, self._clock, self._model.unary - noise)
@@ -141,22 +156,23 @@ class Evolution:
 
     def _annealed(self) -> Indices:
         """A fresh anneal. Where those win, the last one takes nearly all the time that is left."""
-        clock, started = self._clock, self._clock.elapsed
+        anneals, clock = self._anneals, self._clock.share(0.9)
         hot, cold = self._annealer.window(self._barriers, self._rng.uniform(0.5, 0.9))
-        if self._may_take_all and 12 * self._last_anneal > clock.remaining > self._last_anneal:
-            x = self._annealer.anneal_within(self._x, hot, cold, clock.share(0.9))
+        is_last = anneals.seconds < clock.limit < 11 * anneals.seconds
+        if is_last and self._alone and anneals.wins > 1:
+            x = self._annealer.anneal_within(self._x, hot, cold, clock)
         else:
-            x = self._annealer.anneal(self._x, hot, cold, int(self._sweeps), clock.share(0.9))
-        self._last_anneal = clock.elapsed - started
+            x = self._annealer.anneal(self._x, hot, cold, int(anneals.sweeps), clock)
+        anneals.seconds = clock.elapsed
         polished = self._descended(x)
-        self._polish = self._model.evaluate(x) - self._model.evaluate(polished)
+        anneals.polish = self._model.evaluate(x) - self._model.evaluate(polished)
         return polished
 
     def _reheated(self) -> Indices:
         hot, cold = self._annealer.window(self._barriers, self._rng.uniform(0.3, 0.9))
         hot = cold * (hot / cold) ** self._rng.uniform(0.3, 0.8)
-        x = self._annealer.anneal(self._x, hot, cold, int(self._sweeps / 6), self._clock.share(0.9))
-        return self._descended(x)
+        sweeps, clock = int(self._anneals.sweeps / 6), self._clock.share(0.9)
+        return self._descended(self._annealer.anneal(self._x, hot, cold, sweeps, clock))
 
     def _relabelled(self) -> Indices:
         """Expansions and a swap, which change whole regions at any width."""
@@ -164,43 +180,43 @@ class Evolution:
         from dsinfer.search.multistate.moves import Mover
 
         mover = Mover(self._run.model, self._x, improve, self._rng, self._clock)
-        states = self._rng.permutation(self._model.cardinalities[0])[:_EXPANSIONS].tolist()
+        states = self._rng.permutation(int(self._model.cardinalities[0]))[:_EXPANSIONS].tolist()
         for state in states:
-            mover.expand(state)
+            if not self._clock.expired:
+                mover.expand(state)
         mover.swap(*sorted(states[:2]))
         self._moves_work += _WORK_A_SLOT * mover.work
         return mover.x
 
     def _start_new_line(self) -> None:
         self._elite.appendleft(self._x)
-        self._run.offer(self._subgraphs.merge([self._run.x, *self._elite], _MERGED, self._clock))
+        self._run.offer(self._subgraphs.merge([self._run.x, *self._elite], _WIDE, self._clock))
         self._recent.clear()
         self._failures, self._patience = 0, self._patience + 2
         self._follow(self._annealed())
         self._barriers = self._annealer.barriers(self._run.x)
 
-    def _largest(self) -> float:
-        return max(_WIDE if self._rng.random() < 0.2 else _NARROW, self._least_table)
-
     def _descended(self, x: Indices) -> Indices:
         return self._subgraphs.descend(x, max(_NARROW, self._least_table), self._clock)
 
-    def _merge(self, child: Indices) -> bool:
+    def _merge(self, child: Indices) -> float:
+        """Go on from the best mixture of the line and its recent children. Returns the gain."""
         before = self._energy
         self._recent.appendleft(child)
         if self._model.evaluate(child) < before:
             self._recent[0] = self._x
             self._follow(child)
         if not self._clock.expired:
-            self._follow(self._subgraphs.merge([self._x, *self._recent], _MERGED, self._clock))
+            self._follow(self._subgraphs.merge([self._x, *self._recent], _WIDE, self._clock))
             if self._subgraphs.share_fixed > _TOO_UNLIKE:
                 self._recent.clear()
-        return self._energy < before - 1e-12 * abs(before)
+        gain = before - self._energy
+        return gain if gain > 1e-12 * abs(before) else 0.0
 
     def _follow(self, x: Indices) -> None:
         self._x, self._energy = x, self._model.evaluate(x)
+        self._least_seen = min(self._least_seen, self._energy)
         self._run.offer(x)
-        self._least = min(self._least, self._energy)
 
 
 def _forms_regions(model: FlatModel, x: Indices) -> bool:

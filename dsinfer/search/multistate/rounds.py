@@ -43,6 +43,8 @@ class Rounds:
         self.work = 0.0
         self._quota = _FIRST_ROUND
         self._progress_at = self._resumed_at = 0.0
+        if _size(run.model) > _LARGE and not run.over:  # a fair answer before any costly set-up
+            run.offer(icm(run.model, run.x, run.clock.share(0.5)))
         self._enter(run)
 
     @property
@@ -51,7 +53,7 @@ class Rounds:
         idle, spent = self.work - self._progress_at, self.work - self._resumed_at
         if self.run.energy == math.inf:
             return idle > _PATIENCE_FOR_POSSIBLE
-        return idle > max(_PATIENCE, spent / 2) or spent > _LONGEST_SEARCH + 500 * self.size
+        return idle > max(_PATIENCE, spent / 2) or spent > _LONGEST_SEARCH + 500 * self._size
 
     @property
     def has_zeros(self) -> bool:
@@ -64,11 +66,8 @@ class Rounds:
 
     def play(self) -> None:
         stage, energy = self._stage, self.run.energy
-        work, quota = stage.work, max(self._quota, 4 * self.size)
-        parts = [stage.satisfy, stage.tighten, stage.improve]
-        if self.size > _LARGE and not work:
-            parts.insert(1, stage.settle)
-        for part in parts:
+        work, quota = stage.work, max(self._quota, 4 * self._size)
+        for part in (stage.satisfy, stage.tighten, stage.improve):
             if not self.run.over:
                 part(quota)
             if (allowed := stage.hopeful_states()).mean() < _WORTH_RESTRICTING * stage.possible:
@@ -106,12 +105,13 @@ class Rounds:
             elif not run.over and (smaller := restricted(run, allowed)) is not run:
                 stage = _Stage(smaller)
         self._stage, self.run = stage, stage.run
-        model = stage.run.model
-        self.size = len(model.unary) + table_sizes(model, model.cardinalities).sum()
-        self.size += len(model.members)
-        self.eliminate(
-            max(self.work, 3 * _FIRST_ROUND) + _WORK_AN_ENTRY * (4 * self.size + 100 * model.n)
-        )
+        self._size = _size(self.run.model)
+        linear = _WORK_AN_ENTRY * (4 * self._size + 100 * self.run.model.n)  # enough for a tree
+        self.eliminate(max(self.work, 3 * _FIRST_ROUND) + linear)
+
+
+def _size(model: FlatModel) -> float:
+    return len(model.unary) + len(model.members) + table_sizes(model, model.cardinalities).sum()
 
 
 class _Stage:
@@ -176,10 +176,6 @@ class _Stage:
         elif self.constraints.refuted:
             self.run.prove()
 
-    def settle(self, _: float) -> None:
-        """A fair answer soon, where a short time limit could end the first dual sweeps."""
-        self.run.offer(icm(self.run.model, self.run.x, self.run.clock.share(0.5)))
-
     def improve(self, quota: float) -> None:
         evolution = self._evolution
         before = evolution.work
@@ -196,6 +192,6 @@ class _Stage:
         run = self.run
         allowed = np.isfinite(self._reduced)
         if math.isfinite(run.energy):
-            allowed &= self._floor + self._reduced <= run.energy
+            allowed &= self._reduced <= run.energy - self._floor
             allowed[run.model.first_state[:-1] + run.x] = True
         return allowed

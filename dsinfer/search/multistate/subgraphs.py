@@ -90,7 +90,7 @@ class Subgraphs:
         model, free = self.model, domains.sizes > 1
         slots = np.diff(model.first_use)[free].mean() + 1 if free.any() else 1.0
         window = int(min(_WINDOW, max(clock.remaining, 0) * _SLOTS_A_SECOND / slots))
-        if (count := np.count_nonzero(free)) > window:
+        if (count := int(free.sum())) > window:
             free &= (np.cumsum(free) - self._rng.integers(count)) % count < window
         largest = min(largest, _MEMORY / max(min(count, window), 1))
         bits = np.log2(largest)
