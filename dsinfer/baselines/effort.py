@@ -12,7 +12,6 @@ from dsinfer.models.flat import FlatModel
 from dsinfer.run import Run
 from dsinfer.search.views import as_factors
 
-WORK_PER_CALL = 2_000_000  # table entries between looks at the clock: some milliseconds
 _WORK_WITHOUT_A_LIMIT = 1e9
 _FEWEST_SWEEPS, _MOST_SWEEPS = 20, 2000
 _WORK_A_SLOT = 30

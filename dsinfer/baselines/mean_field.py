@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from dsinfer.arrays import Floats, Indices
-from dsinfer.baselines.effort import WORK_PER_CALL, as_flat, sweeps_allowed
+from dsinfer.baselines.effort import as_flat, sweeps_allowed
 from dsinfer.compiled import inlined, kernel
 from dsinfer.models.flat import FlatModel
 from dsinfer.run import Clock, Run
 
+_WORK_PER_CALL = 2_000_000  # table entries between looks at the clock: some milliseconds
 _HOT, _COLD = 0.7, 0.03  # in units of the usual difference between a variable's costs
 _SETTLING_SWEEPS = 3  # at zero temperature
 _FIRST_SWEEPS, _GROWTH = 4, 3
@@ -88,7 +89,7 @@ def _update(
 ) -> int:
     """Go on updating one variable a step for a while, and return the step reached."""
     n, work = len(x), 0
-    while step < len(temperatures) * n and work < WORK_PER_CALL:
+    while step < len(temperatures) * n and work < _WORK_PER_CALL:
         v, temperature = step % n, temperatures[step // n]
         step += 1
         first, last = model.first_state[v], model.first_state[v + 1]
