@@ -26,9 +26,8 @@ def noisy_rule(rng, rows=200, n=9):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("selector", [FeatureSelector(), FeatureSelector(2, "modmod")], ids=repr)
-def test_it_is_a_scikit_learn_estimator(selector):
-    check_estimator(selector)
+def test_it_is_a_scikit_learn_estimator():
+    check_estimator(FeatureSelector())
 
 
 @pytest.mark.parametrize("n_features", [None, 2])

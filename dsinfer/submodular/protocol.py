@@ -38,7 +38,7 @@ class SetFunction(ABC):
     """A function of the subsets of `n` elements. Call it on a mask, or on zeros and ones.
 
     Functions add, and scale by non-negative numbers. A subclass sets `n` and defines
-    `evaluate`; overriding `cursor`, `compute_gains` or `subgradient` only makes it faster.
+    `evaluate`. Overriding `cursor`, `compute_gains` or `subgradient` only makes it faster.
     """
 
     n: int
