@@ -7,6 +7,7 @@ from hypothesis import given
 from oracle import is_one_flip_minimum, minimum, seeds, small_factor_models
 
 import dsinfer
+from dsinfer.exact.elimination import flattened
 from dsinfer.run import Clock, Run
 from dsinfer.search.multistate import pairwise
 from dsinfer.search.multistate.pairwise import search_pairwise, suits_pairwise
@@ -101,3 +102,22 @@ def test_it_returns_on_time(limit):
     start = time.process_time()
     searched(model, limit=limit)
     assert time.process_time() - start < 1.2 * limit + 0.5
+
+
+def test_a_good_start_is_fused_in_rather_than_replaced():
+    """The start is the best known, spoilt at just enough pixels to be worse than two sweeps."""
+    unary = noisy_terraces(40, 8)
+    model = dsinfer.grid_model(unary, np.minimum(steps(8), 3))
+
+    def opened(x):
+        run = Run(model, x, Clock(), np.random.default_rng(0))
+        pairwise._Search(flattened(run)).open()
+        return run.energy
+
+    best, cold = searched(model)[0], opened(np.zeros(model.n, np.int32))
+    start = best.x.copy()
+    for pixel in range(0, model.n, 37):
+        if model(start) <= cold:
+            start[pixel] = (start[pixel] + 4) % 8
+    assert best.energy < cold < model(start)
+    assert opened(start) < (best.energy + cold) / 2

@@ -163,7 +163,7 @@ def _schedule(model: FlatModel) -> _Schedule:
         from_roots = np.empty_like(order)
         is_forest = _search_forest(model, from_roots, np.zeros(model.n + factors, bool))
         if is_forest:
-            order, ranks = from_roots, np.argsort(from_roots)[model.members]
+            order, ranks = from_roots, np.argsort(from_roots).astype(np.int32)[model.members]
     earlier = ranks > np.minimum.reduceat(ranks, model.first_slot[:-1])[model.owners]
     later = ranks < np.maximum.reduceat(ranks, model.first_slot[:-1])[model.owners]
     return _Schedule(order, earlier * np.int8(_EARLIER) + later * np.int8(_LATER), is_forest)

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dsinfer.arrays import Floats, Indices
+from dsinfer.arrays import Floats, Indices, Mask
 from dsinfer.models.factors import FactorGroup, FactorModel
 from dsinfer.models.variables import FREE
 
@@ -51,7 +51,7 @@ class Strips:
         """
         strip, crossing = FactorModel(self._model.cardinalities[span]), 0.0
         for group in self._model.groups:
-            own = group.where(np.flatnonzero(_within(span, group.scopes[:, 0])))
+            own = group.where(_within(span, group.scopes[:, 0]))
             inside = _within(span, own.scopes[:, -1])
             if not inside.all():
                 crossing += float(least_costs(own.where(~inside)).sum())
@@ -66,11 +66,11 @@ class Strips:
         for group in self._model.groups:
             rows = _within(span, group.scopes[:, 0]) | _within(span, group.scopes[:, -1])
             if rows.any():
-                touching.groups.append(group.where(np.flatnonzero(rows)))
+                touching.groups.append(group.where(rows))
         observed = x.copy()
         observed[span] = FREE
         return touching.given(observed)
 
 
-def _within(span: slice, variables: Indices) -> np.ndarray:
+def _within(span: slice, variables: Indices) -> Mask:
     return (span.start <= variables) & (variables < span.stop)
