@@ -10,10 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsinfer.arrays import Indices
+from dsinfer.exact.domains import table_sizes
 from dsinfer.exact.ranges import Ranges, global_penalty, softened
 from dsinfer.models.flat import FlatModel
 from dsinfer.run import Run
 from dsinfer.search.multistate.anneal import Annealer
+from dsinfer.search.multistate.propagation import propagate
 from dsinfer.search.multistate.subgraphs import Subgraphs
 
 _NARROW, _WIDE = 2.0**10, 2.0**13  # entries in a table: of most moves; of the others and merges
@@ -22,6 +24,7 @@ _TOO_UNLIKE = 0.1  # if a merge must fix this share of the variables, the next s
 _ELITE = 4  # ends of earlier lines that a line's end is merged with
 _SHAKES, _EXPANSIONS = 3, 16  # for each child
 _WORK_A_SLOT = 60  # of an expansion
+_BELIEF_SWEEPS, _LARGEST_BELIEF_SWEEP = (15, 60), 1e8
 _FIRST_ANNEAL = 2e6  # states visited, within these numbers of sweeps:
 _FEWEST_SWEEPS, _FIRST_SWEEPS = 24, 200
 _FIRST_PATIENCE = 30  # fruitless children before a new line starts
@@ -75,7 +78,7 @@ class Evolution:
         self._annealer = Annealer(run.model, run.rng, ranges)
         self._model = softened(run.model, ranges, global_penalty(ranges))
         self._subgraphs = Subgraphs(self._model, run.rng)
-        self._moves_work = 0.0
+        self._other_work = 0.0
         # A move must at least be able to hold a pair of variables of the usual size.
         self._least_table = float(np.quantile(run.model.cardinalities, 0.9)) ** 2
 
@@ -97,12 +100,16 @@ class Evolution:
             _Source(self._shaken, 0.95),
             _Source(self._reheated, 0.7),
         ]
+        entries = table_sizes(run.model, run.model.cardinalities).sum()
+        self._belief_sweep = 2 * entries + 100 * len(run.model.members)  # its work
+        if self._belief_sweep < _LARGEST_BELIEF_SWEEP:
+            self._sources.append(_Source(self._propagated, 0.6, last_work=10 * self._belief_sweep))
         if _forms_regions(run.model, self._x):
             self._sources.append(_Source(self._relabelled, 0.7))
 
     @property
     def work(self) -> float:
-        return self._annealer.work + self._subgraphs.work + self._moves_work
+        return self._annealer.work + self._subgraphs.work + self._other_work
 
     def admit(self, x: Indices) -> None:
         """Merge in an assignment that was found elsewhere, unless it is worse than any child."""
@@ -174,6 +181,16 @@ class Evolution:
         sweeps, clock = int(self._anneals.sweeps / 6), self._clock.share(0.9)
         return self._descended(self._annealer.anneal(self._x, hot, cold, sweeps, clock))
 
+    def _propagated(self) -> Indices:
+        """Belief propagation, which finds deep basins that are too narrow for annealing."""
+        model = self._run.model
+        start = self._rng.integers(model.cardinalities).astype(np.int32)
+        beliefs = Run(model, start, self._clock.share(0.5), self._rng)
+        sweeps = int(self._rng.integers(*_BELIEF_SWEEPS))
+        propagate(beliefs, sweeps)
+        self._other_work += sweeps * self._belief_sweep
+        return self._descended(beliefs.x) if beliefs.energy < math.inf else self._x
+
     def _relabelled(self) -> Indices:
         """Expansions and a swap, which change whole regions at any width."""
         from dsinfer.search.binary.quick import improve
@@ -185,7 +202,7 @@ class Evolution:
             if not self._clock.expired:
                 mover.expand(state)
         mover.swap(*sorted(states[:2]))
-        self._moves_work += _WORK_A_SLOT * mover.work
+        self._other_work += _WORK_A_SLOT * mover.work
         return mover.x
 
     def _start_new_line(self) -> None:

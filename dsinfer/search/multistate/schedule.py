@@ -64,14 +64,13 @@ def _call_in_other_solvers(rounds: Rounds) -> None:
         _search_binary(binary)
         if binary.proved:
             run.prove()
-    clock, columns = _turn(run.clock, 0.5), program_size(run.model)
+    clock, columns = _turn(run.clock, 0.3), program_size(run.model)
+    affordable = (clock.limit - _START_UP) / _SECONDS_A_COLUMN
     if run.over:
         return
     if not clock.limited and columns <= _LARGEST_UNTIMED_PROGRAM:
         solve_program(run, _NODES)
-    elif clock.limited and columns <= min(
-        _LARGEST_PROGRAM, (clock.limit - _START_UP) / _SECONDS_A_COLUMN
-    ):
+    elif clock.limited and columns <= min(_LARGEST_PROGRAM, affordable):
         solve_program(run.narrowed(run.model, run.x, clock=clock))
 
 
