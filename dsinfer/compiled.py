@@ -1,10 +1,15 @@
 """Cached Numba kernels. Numba itself is loaded when the first one runs, so small jobs skip it."""
 
+import sys
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from functools import cached_property, update_wrapper, wraps
 from typing import Any, TypeVar, cast
 
+from dsinfer.run import loading
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SMALL = 2000  # entries
 
 
 def kernel(function: Function) -> Function:
@@ -13,6 +18,18 @@ def kernel(function: Function) -> Function:
     A kernel cannot allocate: its caller passes every array that it needs.
     """
     return cast(Function, _Deferred(function, has_entry=True))
+
+
+def light_kernel(function: Function) -> Function:
+    """A kernel that runs as plain Python on small arrays, as long as Numba is not loaded."""
+    compiled = kernel(function)
+
+    @wraps(function)
+    def call(*arrays: Any) -> Any:
+        plain = "numba" not in sys.modules and all(array.size <= _SMALL for array in arrays)
+        return function(*arrays) if plain else compiled(*arrays)
+
+    return cast(Function, call)
 
 
 def inlined(function: Function) -> Function:
@@ -34,6 +51,7 @@ class _Deferred:
 
     @cached_property
     def _dispatcher(self) -> Any:
-        from dsinfer.compiler import dispatcher
+        with loading():
+            from dsinfer.compiler import dispatcher
 
-        return dispatcher(self.py_func, self._has_entry)
+            return dispatcher(self.py_func, self._has_entry)

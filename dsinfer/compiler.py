@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ import numba
 from numba.core import caching, event
 from numba.core.runtime import rtsys
 
-from dsinfer.run import Clock
+from dsinfer.run import loading
 
 # Without reference counting, a kernel compiles up to three times faster.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -20,6 +19,7 @@ def dispatcher(function: Callable[..., Any], has_entry: bool) -> Any:
     if not has_entry:
         return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled.compile = loading()(compiled.compile)  # which also reads the cache
     with contextlib.suppress(RuntimeError):  # no folder is writable: compile in every process
         compiled._cache = _Cache(function)
     return compiled
@@ -39,34 +39,21 @@ class _Cache(caching.FunctionCache):
             super().save_overload(sig, data)
 
 
-class _CompileWatch(event.Listener):
-    """Announces the first compilation, and stops every clock while one goes on."""
+class _Notice(event.Listener):
+    """Announces the first compilation."""
 
-    def __init__(self) -> None:
-        self._depth = 0
-        self._started = 0.0
+    given = False
 
     def on_start(self, started: event.Event) -> None:
-        if not _is_ours(started):
-            return
-        if not self._started:
+        module = str(started.data["dispatcher"].py_func.__module__)
+        if not self.given and module.startswith("dsinfer."):
+            self.given = True
             logging.getLogger("dsinfer").warning(
                 "dsinfer: compiling kernels on first use; later runs load them from disk"
             )
-        if self._depth == 0:
-            self._started = time.perf_counter()
-        self._depth += 1
 
     def on_end(self, ended: event.Event) -> None:
-        if not _is_ours(ended):
-            return
-        self._depth -= 1
-        if self._depth == 0:
-            Clock.compiling += time.perf_counter() - self._started
+        pass
 
 
-def _is_ours(compilation: event.Event) -> bool:
-    return str(compilation.data["dispatcher"].py_func.__module__).startswith("dsinfer.")
-
-
-event.register("numba:compile", _CompileWatch())
+event.register("numba:compile", _Notice())

@@ -8,13 +8,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from importlib import import_module
 from numbers import Real
+from types import ModuleType
 from typing import Any
 
 from dsinfer.descent.chains import ORDERS
 from dsinfer.errors import ModelError
 from dsinfer.exact.elimination import eliminate_if_cheap
 from dsinfer.models.checks import as_choice
-from dsinfer.run import Run
+from dsinfer.run import Run, loading
 from dsinfer.search.parallel.layout import Layout
 from dsinfer.search.views import as_energy, as_factors
 
@@ -50,26 +51,25 @@ class Method:
 
     def run(self, run: Run[Any]) -> None:
         if self.name == "auto":
-            _auto(run)
+            if not _solved_at_once(run):
+                binary = as_energy(run)
+                kind = "binary" if binary else "multistate"
+                _loaded(f"search.{kind}.schedule").search(binary or run)
         elif self.name == "exact":
-            from dsinfer.search.multistate.proof import prove
-
-            prove(as_factors(run))
+            _loaded("search.multistate.proof").prove(as_factors(run))
         elif self.name in BASELINES:
-            getattr(import_module(f"dsinfer.baselines.{self.name}"), self.name)(run)
+            getattr(_loaded(f"baselines.{self.name}"), self.name)(run)
         else:
-            from dsinfer.search.procedures import Procedure
-
-            Procedure(self.name, self.split, self.order, self.epsilon).run(run)
+            procedure = _loaded("search.procedures").Procedure
+            procedure(self.name, self.split, self.order, self.epsilon).run(run)
 
     def run_in_parallel(self, run: Run[Any], layout: Layout, n_jobs: int) -> None:
         """Methods that draw no random numbers gain nothing from workers, and run here."""
-        from dsinfer.search.parallel.schedule import search_in_parallel
-
         if self.name not in ("auto", "annealing", *PROCEDURES):
             self.run(run)
         elif not (self.name == "auto" and _solved_at_once(run)):
-            search_in_parallel(run, self.name, self.run, layout, n_jobs)
+            schedule = _loaded("search.parallel.schedule")
+            schedule.search_in_parallel(run, self.name, self.run, layout, n_jobs)
 
 
 def _solved_at_once(run: Run[Any]) -> bool:
@@ -77,14 +77,6 @@ def _solved_at_once(run: Run[Any]) -> bool:
     return run.model.n <= _TINY and eliminate_if_cheap(as_factors(run), 2**_TINY)
 
 
-def _auto(run: Run[Any]) -> None:
-    if _solved_at_once(run):
-        return
-    if binary := as_energy(run):
-        from dsinfer.search.binary.schedule import search
-
-        search(binary)
-    else:
-        from dsinfer.search.multistate import schedule
-
-        schedule.search(run)
+def _loaded(module: str) -> ModuleType:
+    with loading():
+        return import_module(f"dsinfer.{module}")

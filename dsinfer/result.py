@@ -32,7 +32,7 @@ class Result:
     method
         The method that was asked for.
     seconds
-        Wall time, less the one-off compilation of kernels.
+        Wall time, less what loading kernels took beyond half of a time limit.
     trace
         ``(seconds, energy)`` at each improvement.
     """

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -14,18 +15,23 @@ _ROUNDING = 1e-12  # a relative gap this small is floating-point error
 
 
 class Clock:
-    """Seconds since the start, less any time spent compiling kernels."""
+    """Seconds since the start.
 
-    compiling = 0.0  # seconds so far in this process; the compiler adds to it
+    Loading and compiling kernels may use up half of a limit. Beyond that the clock stands still
+    for them, or a first call with a short limit would return before it had begun.
+    """
+
+    loading = 0.0  # seconds of that so far in this process
 
     def __init__(self, limit: float | None = None) -> None:
         self.limit = math.inf if limit is None else limit
         self.cut_short = False  # set by a method that stops early since no further step would fit
-        self._start = time.perf_counter() - Clock.compiling
+        self._start, self._loading_before = time.perf_counter(), Clock.loading
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - Clock.compiling - self._start
+        excused = max(0.0, Clock.loading - self._loading_before - self.limit / 2)
+        return time.perf_counter() - self._start - excused
 
     @property
     def remaining(self) -> float:
@@ -43,6 +49,16 @@ class Clock:
     def share(self, fraction: float) -> Clock:
         """A clock that runs out after `fraction` of the time that is left."""
         return Clock(fraction * self.remaining if self.limited else None)
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Count the time inside, once however deeply it is nested, as loading."""
+    started, before = time.perf_counter(), Clock.loading
+    try:
+        yield
+    finally:
+        Clock.loading = before + time.perf_counter() - started
 
 
 class Objective(Protocol):

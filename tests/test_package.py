@@ -52,13 +52,15 @@ import sys, dsinfer
 model = dsinfer.FactorModel([2, 3])
 model.add_factors([[0, 1]], [[3, 1, 4], [1, 5, 0]])
 assert dsinfer.solve(model).energy == 0
+energy = dsinfer.Energy.from_terms({(0, 1): 2, (1, 0): -3, (2, 1, 0): -1, (2,): 0.5, (3, 2): 1})
+assert dsinfer.solve(energy, evidence={0: 1}).energy == -1.5
 print(*{"numba", "pgmpy", "scipy", "sklearn", "matplotlib", "joblib"} & set(sys.modules))
 """
     assert python(code).stdout == "\n"
 
 
 def test_the_first_run_says_that_it_compiles_and_the_second_does_not(tmp_path):
-    code = "import dsinfer; print(dsinfer.Energy.from_terms({(0, 1): 2})([1, 1]))"
+    code = "import numba, dsinfer; print(dsinfer.Energy.from_terms({(0, 1): 2})([1, 1]))"
     first, second = (python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert first.stdout == second.stdout == "2.0\n"
     assert first.stderr.count("compiling") == 1

@@ -26,7 +26,7 @@ def termwise_bound(model: Energy | FactorModel) -> float:
 
 
 def _least_costs(group: FactorGroup) -> float:
-    tables = group.tables.reshape(len(group.tables), -1)
+    tables = group.rows
     extremes = np.where(group.weights < 0, tables.max(axis=1), tables.min(axis=1))
     return float(group.weights @ extremes)
 

@@ -9,7 +9,7 @@ import numpy as np
 from dsinfer.arrays import Floats, Indices, Mask, Offsets
 from dsinfer.compiled import inlined, kernel
 from dsinfer.models.energy import Energy
-from dsinfer.models.flat import starts
+from dsinfer.models.flat import grouped, starts
 
 
 class Adjacency(NamedTuple):
@@ -53,13 +53,6 @@ def adjacency(energy: Energy) -> Adjacency:
     )
 
 
-def grouped(keys: Indices, n: int) -> tuple[Offsets, Indices]:
-    """Sort positions by their key, below `n`: where each key's run starts, and the positions."""
-    first, positions = np.zeros(n + 2, np.int64), np.empty(len(keys), np.int32)
-    _counting_sort(keys, first, positions)
-    return first[:-1], positions
-
-
 def point_at(energy: Energy, graph: Adjacency, x: Mask) -> Point:
     point = Point(x.copy(), gains(energy, x), np.zeros(len(graph.weights), np.int64))
     if len(graph.weights):
@@ -94,17 +87,6 @@ def flip(graph: Adjacency, point: Point, v: int) -> None:
             gains[v] -= step * graph.weights[term]
         elif others & _COUNT == 1:
             gains[np.uint64(others >> _COUNT_BITS)] += step * graph.weights[term]
-
-
-@kernel
-def _counting_sort(keys: Indices, first: Offsets, positions: Indices) -> None:
-    for key in keys:
-        first[key + 2] += 1
-    for key in range(2, len(first)):
-        first[key] += first[key - 1]
-    for position in range(len(keys)):
-        positions[first[keys[position] + 1]] = position
-        first[keys[position] + 1] += 1
 
 
 @kernel

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dsinfer.arrays import Floats, Indices, Mask
+from dsinfer.compiled import light_kernel
 from dsinfer.models.energy import Energy, collect
 from dsinfer.models.factors import ClauseGroup, FactorGroup, FactorModel
 from dsinfer.models.monomials import Block
@@ -25,23 +26,26 @@ def is_polynomial(model: FactorModel) -> bool:
         return False
     largest, usual = 0.0, np.inf
     for group in model.groups:
-        costs, weights = np.abs(group.tables).ravel(), np.abs(group.weights)
-        if np.isinf(costs).any():
+        cost, weight = (max(array.max(), -array.min()) for array in (group.tables, group.weights))
+        if np.isinf(cost):
             return False
-        largest = max(largest, costs.max() * weights.max())
-        usual = min(usual, _usual(costs) * _usual(weights))
+        largest = max(largest, cost * weight)
+        usual = min(usual, _usual(group.tables.ravel()) * _usual(group.weights))
     return largest <= _WIDEST_RANGE * usual
 
 
 def to_energy(model: FactorModel) -> Energy:
     """The polynomial of a binary model with finite tables."""
-    blocks = (block for group in model.groups for block in table_monomials(group))
-    energy = collect(model.n, blocks, model.constant)
+    linear, constant = np.zeros(model.n), model.constant
+    for group in model.groups:
+        constant += _add_low_orders(group.scopes, group.rows, group.weights, linear)
+    products = (block for group in model.groups if group.order > 1 for block in _products(group))
+    energy = collect(model.n, products, float(constant), linear)
     return Energy(model.variables, energy.constant, energy.linear, energy.blocks)
 
 
-def table_monomials(group: FactorGroup) -> Iterator[Block]:
-    """The Moebius transform of binary tables: one block for each subset of the positions."""
+def _products(group: FactorGroup) -> Iterator[Block]:
+    """The Moebius transform of binary tables: a block for each two or more positions."""
     coefficients = group.tables.copy()
     for axis in range(1, group.order + 1):
         off, on = np.moveaxis(coefficients, axis, 0)
@@ -49,8 +53,22 @@ def table_monomials(group: FactorGroup) -> Iterator[Block]:
         # Rounding must not leave a tiny positive weight that makes a submodular table look hard.
         on[...] = np.where(np.abs(difference) <= _RESIDUE * np.abs(off), 0.0, difference)
     for subset in np.argwhere(coefficients[0] if group.shared else np.ones(coefficients.shape[1:])):
-        weights = group.weights * coefficients[(slice(None), *subset)]
-        yield Block(group.scopes.take(np.flatnonzero(subset), axis=1), weights)
+        if subset.sum() > 1:
+            scopes = group.scopes.copy() if subset.all() else group.scopes[:, subset == 1]
+            yield Block(scopes, group.weights * coefficients[(slice(None), *subset)])
+
+
+@light_kernel
+def _add_low_orders(scopes: Indices, rows: Floats, weights: Floats, linear: Floats) -> float:
+    """Add the linear weights of binary tables to `linear`, and return their constant."""
+    order, constant = scopes.shape[1], 0.0
+    for t in range(len(scopes)):
+        row = t if len(rows) > 1 else 0
+        constant += weights[t] * rows[row, 0]
+        for position in range(order):
+            rise = rows[row, 1 << (order - 1 - position)] - rows[row, 0]
+            linear[np.uint32(scopes[t, position])] += weights[t] * rise
+    return constant
 
 
 def to_factors(model: Energy | FactorModel) -> FactorModel:
@@ -88,8 +106,8 @@ def add_clauses(model: FactorModel, scopes: Indices, violating: Mask, costs: Flo
         model.clauses.append(ClauseGroup(np.array(scopes, np.int32), np.array(violating), costs))
 
 
-def _usual(magnitudes: Floats) -> float:
+def _usual(values: Floats) -> float:
     """The lower quartile of the non-zero magnitudes, from a sample; +inf if there is none."""
-    sample = magnitudes[:: len(magnitudes) // 4096 | 1]
+    sample = np.abs(values[:: len(values) // 4096 | 1])
     sample = np.sort(sample[sample > 0])
     return float(sample[len(sample) // 4]) if len(sample) else np.inf

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsinfer.arrays import Floats, Indices, Mask
+from dsinfer.arrays import Floats, Indices, Mask, Offsets
+from dsinfer.compiled import light_kernel
 from dsinfer.errors import ModelError
 from dsinfer.models.checks import MAX_VARIABLES, as_floats, as_integers, as_scopes, as_weights
 from dsinfer.models.variables import FREE, Variables
@@ -18,7 +19,7 @@ class FactorGroup(NamedTuple):
     """Factor t costs ``weights[t] * tables[t][states of scopes[t]]``.
 
     `tables` has one table that all share, or one for each scope. Where it holds +inf, every
-    weight is positive. `weights` may be a broadcast view.
+    weight is positive.
     """
 
     scopes: Indices
@@ -33,19 +34,19 @@ class FactorGroup(NamedTuple):
     def shared(self) -> bool:
         return len(self.tables) == 1
 
+    @property
+    def rows(self) -> Floats:
+        """The tables, each flattened."""
+        return self.tables.reshape(len(self.tables), -1)
+
     def where(self, keep: Mask | Indices) -> FactorGroup:
         tables = self.tables if self.shared else self.tables[keep]
         return FactorGroup(self.scopes[keep], tables, self.weights[keep])
 
     def value(self, x: Indices) -> float:
         """The sum of the factors' costs at `x`."""
-        index = np.zeros(len(self.scopes), np.intp) if self.shared else np.arange(len(self.scopes))
-        for states, count in zip(x.take(self.scopes).T, self.tables.shape[1:], strict=True):
-            index *= count
-            index += states
-        costs = self.tables.take(index)
-        costs *= self.weights
-        return float(costs.sum())
+        sizes = np.array(self.tables.shape[1:], np.int64)
+        return _value(self.scopes, self.rows, self.weights, sizes, x.astype(np.int32, copy=False))
 
     def weighted_tables(self) -> Floats:
         """One table for each factor, weight applied. This copies a shared table m times."""
@@ -119,7 +120,7 @@ class FactorModel:
         group = FactorGroup(
             scopes,
             tables[None] if tables.ndim == order else tables,
-            np.broadcast_to(1.0, m) if weights is None else as_weights(weights, m),
+            np.ones(m) if weights is None else as_weights(weights, m),
         )
         for part in [group] if weights is None else _with_positive_weights_on_infinity(group):
             self._add(part)
@@ -191,9 +192,20 @@ class FactorModel:
                     raise ModelError(f"the scope {scope.tolist()} repeats a variable")
 
 
+@light_kernel
+def _value(scopes: Indices, rows: Floats, weights: Floats, sizes: Offsets, x: Indices) -> float:
+    total = 0.0
+    for t in range(len(scopes)):
+        entry = 0
+        for position in range(len(sizes)):
+            entry = entry * sizes[position] + x[np.uint32(scopes[t, position])]
+        total += weights[t] * rows[t if len(rows) > 1 else 0, entry]
+    return total
+
+
 def _with_positive_weights_on_infinity(group: FactorGroup) -> list[FactorGroup]:
     """Keep 0 * inf out of every later sum: a forbidden entry stays forbidden at weight 0."""
-    forbids = np.isinf(group.tables).reshape(len(group.tables), -1).any(axis=1)
+    forbids = np.isinf(group.rows).any(axis=1)
     if not forbids.any():
         return [group]
     if (negated := forbids & (group.weights < 0)).any():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsinfer.arrays import Floats, Indices, Mask, Offsets
-from dsinfer.compiled import inlined, kernel
+from dsinfer.compiled import inlined, kernel, light_kernel
 from dsinfer.models.factors import ClauseGroup, FactorGroup, FactorModel
 
 
@@ -57,6 +57,7 @@ def flatten(model: FactorModel) -> FlatModel:
 
     orders = joined([np.full(*part.scopes.shape) for part in parts], np.int64)
     members = joined([part.scopes for part in parts], np.int32)
+    first_use, uses = grouped(members, model.n)
     return FlatModel(
         cardinalities=np.array(model.cardinalities),
         first_state=first_state,
@@ -69,8 +70,8 @@ def flatten(model: FactorModel) -> FlatModel:
         weights=joined([part.weights for part in parts], np.float64),
         is_clause=joined([np.full(len(part.scopes), part.is_clause) for part in parts], np.bool_),
         tables=joined([part.tables for part in parts], np.float64),
-        first_use=starts(np.bincount(members, minlength=model.n)),
-        uses=np.argsort(members, kind="stable").astype(np.int32),
+        first_use=first_use,
+        uses=uses,
         constant=float(model.constant),
     )
 
@@ -82,18 +83,19 @@ def starts(sizes: np.ndarray) -> Offsets:
     return offsets
 
 
+def grouped(keys: Indices, n: int) -> tuple[Offsets, Indices]:
+    """Sort positions by their key, below `n`: where each key's run starts, and the positions."""
+    first, positions = np.zeros(n + 2, np.int64), np.empty(len(keys), np.int32)
+    _counting_sort(keys, first, positions)
+    return first[:-1], positions
+
+
 def unary_costs(model: FactorModel, first_state: Offsets) -> Floats:
     """The sum of the one-variable factors, for each state of each variable."""
     unary = np.zeros(first_state[-1])
     for group in model.groups:
-        if group.order != 1:
-            continue
-        costs = group.weighted_tables().ravel()
-        if np.array_equal(group.scopes[:, 0], np.arange(model.n)):  # an image's, already in order
-            unary += costs
-        else:
-            states = first_state[group.scopes] + np.arange(group.tables.shape[1])
-            np.add.at(unary, states.ravel(), costs)
+        if group.order == 1:
+            _add_unary(group.scopes, group.rows, group.weights, first_state, unary)
     return unary
 
 
@@ -104,6 +106,27 @@ def table_index(model: FlatModel, factor: int, x: Indices) -> int:
     for slot in range(model.first_slot[factor], model.first_slot[factor + 1]):
         index += model.strides[slot] * x[model.members[slot]]
     return index
+
+
+@light_kernel
+def _add_unary(
+    scopes: Indices, rows: Floats, weights: Floats, first_state: Offsets, unary: Floats
+) -> None:
+    for t in range(len(scopes)):
+        first, row = first_state[scopes[t, 0]], t if len(rows) > 1 else 0
+        for state in range(rows.shape[1]):
+            unary[first + state] += weights[t] * rows[row, state]
+
+
+@kernel
+def _counting_sort(keys: Indices, first: Offsets, positions: Indices) -> None:
+    for key in keys:
+        first[key + 2] += 1
+    for key in range(2, len(first)):
+        first[key] += first[key - 1]
+    for position in range(len(keys)):
+        positions[first[keys[position] + 1]] = position
+        first[keys[position] + 1] += 1
 
 
 @kernel

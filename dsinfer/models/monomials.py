@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsinfer.arrays import Floats, Indices, Mask
-from dsinfer.compiled import kernel
+from dsinfer.compiled import light_kernel
 
 ONE, ZERO = -1, -2  # in place of a variable
 
@@ -90,7 +90,7 @@ def _merged(n: int, parts: list[Block]) -> Block:
     return merged.where(merged.weights != 0)
 
 
-@kernel
+@light_kernel
 def _value(scopes: Indices, weights: Floats, x: Mask) -> float:
     total = 0.0
     for t in range(len(weights)):
@@ -101,7 +101,7 @@ def _value(scopes: Indices, weights: Floats, x: Mask) -> float:
     return total
 
 
-@kernel
+@light_kernel
 def _restrict(
     scopes: Indices, weights: Floats, renamed: Indices, out_scopes: Indices, out_weights: Floats
 ) -> tuple[float, int, int]:
@@ -126,7 +126,7 @@ def _restrict(
     return constant, front, back
 
 
-@kernel
+@light_kernel
 def _sort_scopes(scopes: Indices, orders: Indices, counts: np.ndarray) -> None:
     """Move each row's distinct variables to its front, ascending, and count them."""
     for t in range(len(scopes)):
@@ -145,7 +145,7 @@ def _sort_scopes(scopes: Indices, orders: Indices, counts: np.ndarray) -> None:
         counts[size] += 1
 
 
-@kernel
+@light_kernel
 def _group_by_first(
     scopes: Indices, weights: Floats, ends: np.ndarray, out_scopes: Indices, out_weights: Floats
 ) -> int:
@@ -166,7 +166,7 @@ def _group_by_first(
     return largest
 
 
-@kernel
+@light_kernel
 def _add_duplicates(scopes: Indices, weights: Floats, ends: np.ndarray, table: np.ndarray) -> int:
     """Merge equal rows in place, through a hash table that each group reuses."""
     order, last_slot = scopes.shape[1], len(table) - 1
@@ -176,7 +176,7 @@ def _add_duplicates(scopes: Indices, weights: Floats, ends: np.ndarray, table: n
         for t in range(start, end):
             key = 0
             for position in range(1, order):
-                key = (key + scopes[t, position]) * 0x2545F4914F6CDD1D
+                key = (key + int(scopes[t, position])) * 0x2545F4914F6CDD1D
             slot = (key >> 32) & last_slot
             while table[slot] >= group_start:
                 position = 1

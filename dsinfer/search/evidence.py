@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsinfer.arrays import Indices
+from dsinfer.arrays import Floats, Indices, Offsets
+from dsinfer.compiled import light_kernel
 from dsinfer.models.energy import Energy
 from dsinfer.models.factors import FactorModel
 from dsinfer.models.flat import starts, unary_costs
@@ -34,14 +35,8 @@ def default_start(model: Energy | FactorModel) -> NDArray[Any]:
     if isinstance(model, Energy):
         return np.zeros(model.n, bool)
     first_state = starts(model.cardinalities)
-    unary = unary_costs(model, first_state)
     x = np.zeros(model.n, np.int32)
-    counts = np.unique(model.cardinalities)
-    if len(counts) == 1:
-        return unary.reshape(model.n, -1).argmin(axis=1).astype(np.int32)
-    for count in counts:
-        alike = np.flatnonzero(model.cardinalities == count)
-        x[alike] = unary[first_state[alike, None] + np.arange(count)].argmin(axis=1)
+    _cheapest(unary_costs(model, first_state), first_state, x)
     return x
 
 
@@ -57,3 +52,12 @@ def conditioned(run: Run[Any], observed: Indices, *, exact: bool = True) -> Run[
         return whole
 
     return run.narrowed(run.model.given(observed), run.x[free], lift, exact=exact)
+
+
+@light_kernel
+def _cheapest(unary: Floats, first_state: Offsets, x: Indices) -> None:
+    for v in range(len(x)):
+        best = first_state[v]
+        for entry in range(best + 1, first_state[v + 1]):
+            best = entry if unary[entry] < unary[best] else best
+        x[v] = best - first_state[v]

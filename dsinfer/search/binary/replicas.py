@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 
 from dsinfer.arrays import Floats, Indices, Mask, Offsets
 from dsinfer.compiled import kernel
-from dsinfer.models.adjacency import grouped
 from dsinfer.models.energy import Energy
-from dsinfer.models.flat import starts
+from dsinfer.models.flat import grouped, starts
 from dsinfer.models.monomials import Block
 from dsinfer.random_bits import EXPONENTIAL_BITS, EXPONENTIALS, RandomState, advanced, random_state
 from dsinfer.run import Clock

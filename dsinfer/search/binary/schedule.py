@@ -13,7 +13,7 @@ from dsinfer.run import Run
 from dsinfer.search.binary.modmod import iterate_modmod, settled
 from dsinfer.search.binary.moves import Moves, Spread, once
 from dsinfer.search.binary.presolve import is_roof_promising, presolved, roof_work, with_roof
-from dsinfer.search.binary.subsup import step_work
+from dsinfer.search.binary.subsup import load_kernels, step_work
 from dsinfer.search.views import as_factors
 from dsinfer.submodular.mincut import is_cut
 
@@ -86,6 +86,7 @@ class _Schedule:
         # Fresh anneals never back off: they grow, so a failure says little about the next one.
         self._turns = [_Turn(self._moves.anneal, 1.0), _Turn(self._moves.reheat, 1.4)]
         if cuts:
+            load_kernels()
             self._turns.append(_Turn(self._moves.cut, 1.8, due=step_work(run.model)))
         self._last_gain = 0.0
 

@@ -6,6 +6,8 @@ is seldom a fixed point of the next.
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from dsinfer.arrays import Indices, Mask, Offsets
@@ -67,6 +69,13 @@ def redrawn_subsup_step(energy: Energy, x: Mask, rng: np.random.Generator, clock
     split = sign_split(change.apply(energy))
     setting = Setting(rng, clock, "random" if rng.random() < 0.5 else "v")
     return change.lift(subsup_step(split, change.project(x), setting))
+
+
+@cache
+def load_kernels() -> None:
+    """Take a step on a toy, so that no compilation starts just before a deadline."""
+    triangle = Energy.from_qubo(np.ones((3, 3)))
+    redrawn_subsup_step(triangle, np.ones(3, bool), np.random.default_rng(0), Clock())
 
 
 def _orientation(edges: Block, n: int, rng: np.random.Generator) -> Mask:

@@ -15,9 +15,8 @@ import numpy as np
 from dsinfer.arrays import Floats, Indices
 from dsinfer.bounds.messages import DualAscent
 from dsinfer.exact.elimination import flattened
-from dsinfer.models.adjacency import grouped
 from dsinfer.models.factors import FactorModel
-from dsinfer.models.flat import FlatModel
+from dsinfer.models.flat import FlatModel, grouped
 from dsinfer.run import Run
 from dsinfer.search.binary.quick import improve
 from dsinfer.search.multistate.anneal import icm
