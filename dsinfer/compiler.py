@@ -8,6 +8,7 @@ from typing import Any
 import numba
 from numba.core import caching, event
 from numba.core.runtime import rtsys
+from numba.core.types import unliteral
 
 from dsinfer.run import loading
 
@@ -17,7 +18,10 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wra
 
 def dispatcher(function: Callable[..., Any], has_entry: bool) -> Any:
     if not has_entry:
-        return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+        helper = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+        template = helper.get_call_template  # or it compiles again for each literal argument
+        helper.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+        return helper
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     compiled.compile = loading()(compiled.compile)  # which also reads the cache
     with contextlib.suppress(RuntimeError):  # no folder is writable: compile in every process

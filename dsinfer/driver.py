@@ -57,7 +57,8 @@ def drive(
 
     def improved(_: object = None) -> None:
         record()
-        if callback and trace and callback(report("running")) is True:
+        answer = callback(report("running")) if callback and trace else None
+        if answer is True or answer is np.True_:
             raise KeyboardInterrupt
 
     run = Run(model, x, clock, rng, improved)

@@ -87,7 +87,7 @@ class Run(Generic[Model]):
         self.model = model
         self.clock = clock
         self.rng = rng
-        self.lower_bound = -math.inf
+        self._bound = self._own_bound = -math.inf
         self._best = (x, model.evaluate(x))  # one attribute, so that Ctrl-C cannot part them
         self._on_improvement = on_improvement
         self._on_bound = on_bound
@@ -102,10 +102,17 @@ class Run(Generic[Model]):
         return self._best[1]
 
     @property
+    def lower_bound(self) -> float:
+        return min(self._bound, self.energy)
+
+    @property
     def proved(self) -> bool:
         """Whether `x` is optimal or, if its energy is infinite, the model infeasible."""
-        slack = _ROUNDING * abs(self.energy) if math.isfinite(self.energy) else 0.0
-        return self.lower_bound >= self.energy - slack
+        if self._bound >= self.energy or not math.isfinite(self.energy):
+            return self._bound >= self.energy
+        # Only this model's own bounds get slack: a derived model knows its scale better.
+        scale = min(abs(self.energy), abs(self.energy - getattr(self.model, "constant", 0.0)))
+        return self._own_bound >= self.energy - _ROUNDING * scale
 
     @property
     def over(self) -> bool:
@@ -122,14 +129,13 @@ class Run(Generic[Model]):
         self._best = (x, energy)
         if self._on_improvement:
             self._on_improvement(x)
+        self._record_bound(self._bound)
         return True
 
     def raise_bound(self, bound: float) -> None:
         """Record that no assignment has an energy below `bound`; +inf proves infeasibility."""
-        if bound > self.lower_bound:
-            self.lower_bound = bound
-            if self._on_bound:
-                self._on_bound(bound)
+        self._own_bound = max(self._own_bound, bound)
+        self._record_bound(bound)
 
     def prove(self) -> None:
         """Record that nothing is better than the best so far."""
@@ -156,5 +162,10 @@ class Run(Generic[Model]):
             clock or self.clock,
             self.rng,
             lambda better: self.offer(lift(better)),
-            self.raise_bound if exact else None,
+            self._record_bound if exact else None,
         )
+
+    def _record_bound(self, bound: float) -> None:
+        self._bound = max(self._bound, bound)
+        if self._on_bound:
+            self._on_bound(math.inf if self.proved else self._bound)

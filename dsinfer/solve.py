@@ -86,7 +86,7 @@ def solve(
     observed = with_forced_states(model, variables.observed({} if evidence is None else evidence))
     x = default_start(model)
     if init is not None:
-        x[:] = variables.indexed(init, "init")
+        x[:] = variables.indexed(init, "init", observed)
     np.copyto(x, observed, casting="unsafe", where=observed != FREE)
 
     def work(run: Run[Any]) -> None:

@@ -129,7 +129,7 @@ def test_no_move_raises_the_energy(energy, seed):
     assert energy(better_sides(energy, x, y)) <= min(energy(x), energy(y)) + 1e-9
 
 
-@given(st.integers(2, 6), seeds)
+@given(st.integers(2, 10), seeds)
 def test_lanes_score_and_quench_as_single_assignments_do(order, seed):
     rng = np.random.default_rng(seed)
     energy = random_energy(rng, 30, order, terms=40)

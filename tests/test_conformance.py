@@ -131,3 +131,33 @@ def test_degenerate_models(method):
     forbidden = dsinfer.FactorModel([3] * 20)
     forbidden.add_factors([[0]], [np.inf] * 3)
     assert dsinfer.solve(forbidden, method).assignment == {}
+
+
+@pytest.mark.parametrize("method", ["auto", "trws"])
+@pytest.mark.parametrize("offset", [(), ("switch",)])
+def test_a_large_offset_is_no_proof(method, offset):
+    terms = dict(np.ndenumerate(np.random.default_rng(0).integers(-3, 4, (30, 30))))
+    least = dsinfer.solve(dsinfer.Energy.from_terms(terms)).energy
+    shifted = dsinfer.Energy.from_terms({**terms, offset: 1e15})
+    result = dsinfer.solve(shifted, method, evidence=dict.fromkeys(offset, 1))
+    assert result.lower_bound - 1e15 <= least
+    assert result.status != "optimal" or result.energy - 1e15 == least
+
+
+def test_rounding_beside_a_penalty_loses_neither_a_proof_nor_a_flip():
+    for seed in range(10):
+        model, tables = (
+            dsinfer.FactorModel([2] * 13),
+            np.random.default_rng(seed).random((12, 2, 2)),
+        )
+        model.add_factors([[v, v + 1] for v in range(12)], tables)
+        model.add_factors([[0, 5]], 1e6 * np.eye(2))
+        result = dsinfer.solve(model)
+        assert (result.status, result.energy) == ("optimal", pytest.approx(minimum(model)))
+    penalised = dsinfer.Energy.from_terms({(0,): 1e12, (1,): 1e12, (2,): -1})
+    assert dsinfer.solve(penalised, "icm").energy == -1
+
+
+def test_a_callback_stops_the_search_by_returning_true():
+    result = dsinfer.solve(wider_models()[0], callback=lambda r: np.bool_(len(r.trace) == 2))
+    assert (result.status, len(result.trace)) == ("interrupted", 2)

@@ -4,6 +4,7 @@ import pickle
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -34,7 +35,9 @@ def test_repeated_variables_and_terms_add_up(seed):
     assert all(len(np.unique(scopes, axis=0)) == len(scopes) for scopes, _ in energy.blocks)
 
 
-@pytest.mark.parametrize("form", [np.array, sparse.csr_array, lambda m: dict(np.ndenumerate(m))])
+@pytest.mark.parametrize(
+    "form", [np.array, sparse.csr_array, sparse.dok_array, lambda m: dict(np.ndenumerate(m))]
+)
 def test_qubo_and_ising_in_every_form(form):
     rng = np.random.default_rng(0)
     matrix, h = rng.normal(size=(4, 4)), rng.normal(size=4)
@@ -49,6 +52,16 @@ def test_labels_of_any_type_come_back():
     result = pickle.loads(pickle.dumps(dsinfer.solve(energy)))
     assert result.assignment == {"a": 1, (1, 2): 0, 7: 1}
     assert energy(result.assignment) == result.energy == -4
+
+
+def test_a_series_is_read_by_label_and_evidence_completes_init():
+    energy = Energy.from_terms({("a",): -2, ("b",): -1, ("a", "b"): 3})
+    assert energy(pd.Series({"b": 1, "a": 0})) == -1
+    assert dsinfer.solve(energy, init={"a": 1}, evidence={"b": 1}).energy == -1
+
+
+def test_one_number_is_the_field_of_every_spin():
+    assert Energy.from_ising(2, {("a", "b"): 1})([1, 1]) == 5
 
 
 def test_integer_labels_are_their_own_indices():

@@ -71,7 +71,7 @@ class Energy:
         if as_count(n, "the number of variables") > MAX_VARIABLES:
             raise ModelError(f"{n} variables are more than the limit of {MAX_VARIABLES}")
         checked = []
-        for block in blocks:
+        for block in blocks if isinstance(blocks, Iterable) else [None]:
             if not isinstance(block, tuple | list) or len(block) != 2:
                 raise ModelError("blocks must be a list of (scopes, weights) pairs")
             scopes = as_scopes(block[0], n)
@@ -81,7 +81,7 @@ class Energy:
     @classmethod
     def from_qubo(cls, Q: Any) -> Energy:
         """x'Qx, for a square array, a SciPy sparse matrix or ``{(u, v): weight}``."""
-        if isinstance(Q, Mapping):
+        if _is_mapping(Q):
             return cls.from_terms(_checked_pairs(Q, "Q"))
         n, entries = _matrix_entries(Q, "Q")
         return collect(n, [entries])
@@ -90,15 +90,16 @@ class Energy:
     def from_ising(cls, h: Any, J: Any) -> Energy:
         """The sum of h[i] s[i] and J[i, j] s[i] s[j], over spins s = 2x - 1.
 
-        `h` is a sequence or a mapping; `J` is a matrix, dense or sparse, or a mapping from
-        pairs. Every entry counts once, so a symmetric `J` counts each pair twice.
+        `h` is a number, a sequence or a mapping; `J` is a dense or sparse matrix, or a mapping
+        from pairs. Every entry counts once, so a symmetric `J` counts each pair twice.
         """
-        if isinstance(h, Mapping) or isinstance(J, Mapping):
-            fields = h if isinstance(h, Mapping) else dict(enumerate(as_floats(h, "h").tolist()))
-            if not isinstance(J, Mapping):
+        h = 0.0 if h is None else h
+        if isinstance(h, Mapping) or _is_mapping(J):
+            if not _is_mapping(J):
                 J = {(i, j): w for (i, j), w in zip(*_matrix_entries(J, "J")[1], strict=True)}
-            terms: dict[Any, float] = {(label,): weight for label, weight in fields.items()}
             couplings = _checked_pairs(J, "J")
+            fields = h if isinstance(h, Mapping) else _fields(as_floats(h, "h"), couplings)
+            terms: dict[Any, float] = {(label,): weight for label, weight in fields.items()}
             terms |= {(u, v): w for (u, v), w in couplings.items() if u != v}
             terms |= {(u,): terms.get((u,), 0.0) for u, v in couplings if u == v}
             terms[()] = sum(w for (u, v), w in couplings.items() if u == v)
@@ -164,6 +165,17 @@ def collect(
     """An energy from trusted terms in any form that `canonical` takes. Overwrites the scopes."""
     offset, weights, merged = canonical(n, blocks)
     return Energy(Variables.binary(n), constant + offset, weights + linear, merged)
+
+
+def _is_mapping(value: Any) -> bool:
+    return isinstance(value, Mapping) and not hasattr(value, "tocoo")  # SciPy's DOK is a dict
+
+
+def _fields(h: Floats, couplings: Mapping[Any, float]) -> dict[Any, Any]:
+    """A single number serves every coupled spin."""
+    if h.ndim:
+        return dict(enumerate(h.tolist()))
+    return {label: float(h) for pair in couplings for label in pair}
 
 
 def _is_index(label: Hashable, n: int) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,8 +88,8 @@ class FactorModel:
             raise ModelError(f"variable {bad.argmax()} cannot have {counts[bad][0]} states")
         self.variables = Variables(
             counts.astype(np.int32),
-            None if labels is None else list(labels),
-            None if states is None else [list(names) for names in states],
+            None if labels is None else _listed(labels, "labels"),
+            None if states is None else [_listed(s, "states") for s in _listed(states, "states")],
         )
         self.constant = 0.0
         self.groups: list[FactorGroup] = []
@@ -190,6 +190,12 @@ class FactorModel:
                 if (twice := scopes[:, earlier] == column).any():
                     scope = scopes[twice.argmax()]
                     raise ModelError(f"the scope {scope.tolist()} repeats a variable")
+
+
+def _listed(names: Any, what: str) -> list[Any]:
+    if not isinstance(names, Iterable):
+        raise ModelError(f"expected a list of {what}, not {names!r}")
+    return list(names)
 
 
 @light_kernel

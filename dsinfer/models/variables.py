@@ -92,10 +92,17 @@ class Variables:
             states[v] = self.state_index(v, state)
         return states
 
-    def indexed(self, x: ArrayLike | Mapping[Any, Any], what: str = "the assignment") -> Indices:
-        """Check a whole assignment, of state indices or ``{label: state}``, and flatten it."""
-        if isinstance(x, Mapping):
+    def indexed(
+        self, x: Any, what: str = "the assignment", observed: Indices | None = None
+    ) -> Indices:
+        """Check a whole assignment, of state indices or ``{label: state}``, and flatten it.
+
+        A mapping may leave out the variables that are `observed`.
+        """
+        if hasattr(x, "items"):
             states = self.observed(x)
+            if observed is not None:
+                states = np.where(states == FREE, observed, states)
             if (states == FREE).any():
                 raise ModelError(f"{what} leaves out variable {self.label(int(states.argmin()))!r}")
             return states

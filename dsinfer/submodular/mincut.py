@@ -20,6 +20,11 @@ def is_cut(energy: Energy) -> bool:
     return all(block.weights.max() <= 0 for block in energy.blocks)
 
 
+def crowding(energy: Energy) -> float:
+    """About how much longer a cut takes for each edge than on a sparse graph."""
+    return 1 + energy.size / max(energy.n, 1) / 60
+
+
 def minimize_by_cut(linear: Floats, blocks: tuple[Block, ...]) -> Mask:
     """A minimiser of linear weights plus monomials whose weights are all at most zero.
 

@@ -16,7 +16,7 @@ from dsinfer.search.binary.reductions import reduced
 from dsinfer.search.binary.temperatures import SECONDS_PER_WORK
 from dsinfer.search.evidence import conditioned
 from dsinfer.search.views import as_factors
-from dsinfer.submodular.mincut import is_cut, minimize_by_cut
+from dsinfer.submodular.mincut import crowding, is_cut, minimize_by_cut
 
 _SMALL_COMPONENT = 16
 # A cut cannot be interrupted, so roof duality starts only if an estimate of its time fits.
@@ -42,7 +42,7 @@ def presolved(run: Run[Energy], *, eager: bool = True) -> Run[Energy]:
 
 def roof_work(energy: Energy) -> float:
     """About what roof duality costs, in the entries that an annealing sweep visits."""
-    return _ROOF_WORK_PER_ENTRY * energy.size
+    return _ROOF_WORK_PER_ENTRY * energy.size * crowding(energy)
 
 
 def is_roof_promising(energy: Energy) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from dsinfer.arrays import Floats, Indices, Mask, Offsets
 from dsinfer.compiled import kernel
+from dsinfer.models.adjacency import Adjacency, adjacency
 from dsinfer.models.energy import Energy
 from dsinfer.models.flat import grouped, starts
 from dsinfer.models.monomials import Block
@@ -30,6 +32,7 @@ from dsinfer.search.binary.temperatures import cooling
 Population = NDArray[np.uint16]  # bit r of entry v is variable v in replica r
 Singles = NDArray[np.float32]
 
+_LONGEST_IN_ROWS = 7  # rows are padded to the longest term in them
 _THRESHOLDS = np.resize(
     np.random.default_rng(0).permutation(EXPONENTIALS), len(EXPONENTIALS) + LANES
 ).astype(np.float32)
@@ -60,8 +63,11 @@ class Replicas:
         self._rank[self._order] = np.arange(energy.n)
         self._linear = self._scaled(energy.linear[self._order])
         self._pairs = self._rows([b for b in energy.blocks if b.order == 2], 1)
-        higher = [b for b in energy.blocks if b.order > 2]
-        self._terms = self._rows(higher, energy.order - 1)
+        short = [b for b in energy.blocks if 2 < b.order <= _LONGEST_IN_ROWS]
+        self._terms = self._rows(short, short[-1].order - 1 if short else 2)
+        long = [b for b in energy.blocks if b.order > _LONGEST_IN_ROWS]
+        ranked = tuple(Block(self._rank.take(b.scopes), b.weights / self._scale) for b in long)
+        self._long = adjacency(replace(energy, blocks=ranked))
 
     def annealed(
         self, start: Population, hot: Floats, sweeps: int, rng: np.random.Generator, clock: Clock
@@ -77,7 +83,7 @@ class Replicas:
         self, population: Population, schedule: Iterable[Floats], random: RandomState
     ) -> Population:
         state = np.append(population.take(self._order), np.uint16(0xFFFF))  # the constant 1
-        rows = self._linear, self._pairs, self._terms
+        rows = self._linear, self._pairs, self._terms, self._long
         for temperatures in schedule:
             scaled = self._scaled(self.unit * temperatures).ravel()
             _sweep(*rows, state, scaled, random, _THRESHOLDS, BYTE_BITS)
@@ -159,6 +165,7 @@ def _sweep(
     linear: Singles,
     pairs: _Rows,
     terms: _Rows,
+    long: Adjacency,
     state: Population,
     temperatures: Singles,
     random: RandomState,
@@ -184,6 +191,13 @@ def _sweep(
                     for position in range(3, width - 1):
                         on &= state[np.uint32(others[k, position])]
                 gain = multiply_add(splat(weights[k]), unpack(byte_bits, on), gain)
+            for k in range(long.first_term[v], long.first_term[v + one]):
+                term, on = long.terms[k], np.uint16(0xFFFF)
+                slot, end = long.first_member[term], long.first_member[term + 1]
+                while on and slot < end:
+                    on &= state[long.members[slot]] if long.members[slot] != v else on
+                    slot += 1
+                gain = multiply_add(splat(long.weights[term]), unpack(byte_bits, on), gain)
             word = advanced(word)
             threshold = load(thresholds, word >> np.uint64(64 - EXPONENTIAL_BITS))
             # Metropolis: 0 becomes 1 if gain < T e, and 1 stays 1 if gain < -T e.

@@ -15,14 +15,14 @@ from dsinfer.search.binary.moves import Moves, Spread, once
 from dsinfer.search.binary.presolve import is_roof_promising, presolved, roof_work, with_roof
 from dsinfer.search.binary.subsup import load_kernels, step_work
 from dsinfer.search.views import as_factors
-from dsinfer.submodular.mincut import is_cut
+from dsinfer.submodular.mincut import crowding, is_cut
 
 # Rough costs, for each entry, of the stages that cannot be interrupted.
 _CUT_SECONDS, _PRESOLVE_SECONDS, _SET_UP_SECONDS = 8e-8, 4e-8, 2.5e-7
 _ROOF_DELAY = 4  # times its own work
 _PROOF_SHARE = 0.05  # of the time, for elimination, and again for message passing
 _ENTRIES_A_SECOND, _ENTRIES_WITHOUT_A_LIMIT = 1e8, 2e7
-_LARGEST_FOR_TABLES = 500_000  # entries of the energy; beyond, the layout alone costs too much
+_LARGEST_FOR_TABLES = 1e6  # beyond, laying the terms out as factors costs too much
 
 
 @dataclass
@@ -37,12 +37,13 @@ class _Turn:
 
 def search(run: Run[Energy], spread: Spread = once, *, cuts: bool = True) -> None:
     """`cuts` is there to measure what the SubSup steps earn."""
-    if not _has_time(run, _CUT_SECONDS if is_cut(run.model) else _PRESOLVE_SECONDS):
+    first = _CUT_SECONDS * crowding(run.model) if is_cut(run.model) else _PRESOLVE_SECONDS
+    if not _has_time(run, first):
         return None
     run = presolved(run, eager=False)
     if run.over or not _has_time(run, _SET_UP_SECONDS):
         return None
-    if run.model.size <= _LARGEST_FOR_TABLES:
+    if sum(block.scopes.size * block.order for block in run.model.blocks) <= _LARGEST_FOR_TABLES:
         _try_to_prove(run)
     if run.over:
         return

@@ -25,13 +25,14 @@ from dsinfer.search.binary.substitution import (
     flatten_oriented,
 )
 from dsinfer.search.binary.temperatures import SECONDS_PER_WORK
+from dsinfer.submodular.mincut import crowding
 from dsinfer.submodular.splits import sign_split
 
 _NOISE = 0.5  # the spread of the logarithm of the factor on each edge's key
 _PATIENCE = 40  # steps
 _STALL = 1e-4  # without a time limit, the share of the whole descent that those steps must gain
 _STEP_SHARE = 0.3  # of the time left: a cut cannot be interrupted
-_STEP_WORK = 3e8  # the most for one step, which bounds its memory too
+_STEP_WORK = 5e6, 3e8  # the least and the most allowed a step; the latter bounds its memory
 
 
 def iterate_subsup(run: Run[Energy]) -> None:
@@ -52,7 +53,8 @@ def iterate_subsup(run: Run[Energy]) -> None:
 
 def step_work(energy: Energy) -> float:
     """About what a step costs, in the entries that an annealing sweep visits."""
-    return 2e5 + 20 * sum(b.scopes.size * 1.75 ** min(b.order, 6) for b in energy.blocks)
+    expanded = sum(b.scopes.size * 1.75 ** min(b.order, 6) for b in energy.blocks)
+    return 2e5 + 20 * expanded * crowding(energy)
 
 
 def redrawn_subsup_step(energy: Energy, x: Mask, rng: np.random.Generator, clock: Clock) -> Mask:
@@ -60,9 +62,9 @@ def redrawn_subsup_step(energy: Energy, x: Mask, rng: np.random.Generator, clock
 
     If that would take too long, only a random run of consecutive variables may move.
     """
-    affordable = min(_STEP_WORK, _STEP_SHARE * clock.remaining / SECONDS_PER_WORK)
-    count = int(energy.n * np.clip(affordable / step_work(energy), 0.02, 1))
-    moving = np.roll(np.arange(energy.n) < max(count, 1000), rng.integers(energy.n))
+    affordable = np.clip(_STEP_SHARE * clock.remaining / SECONDS_PER_WORK, *_STEP_WORK)
+    count = energy.n * max(affordable / step_work(energy), 0.02)
+    moving = np.roll(np.arange(energy.n) < count, rng.integers(energy.n))
     edges = energy.pairs.where(energy.pairs.on(moving))
     negated = np.where(moving, _orientation(edges, energy.n, rng) & complementable(energy), x)
     change = Substitution.of_roots(np.where(moving, np.arange(energy.n), FIXED), negated)

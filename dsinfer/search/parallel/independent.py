@@ -24,7 +24,10 @@ def search_independently(run: Run[Any], search: Search, workers: Workers) -> Non
     while not run.over and not last:
         last = not run.clock.limited or _GROWTH * seconds > run.clock.remaining
         clock = run.clock.share(_SEARCH_SHARE if last else seconds / run.clock.remaining)
-        for x, lower_bound in workers.each(partial(job, search, run.model, run.x), run.rng, clock):
+        answers = workers.each(partial(job, search, run.model, run.x), run.rng, clock)
+        run.clock.cut_short = any(answer.out_of_time for answer in answers)
+        last |= not run.clock.cut_short
+        for x, lower_bound, _ in answers:
             best = run.x
             run.offer(x)
             run.raise_bound(lower_bound)
@@ -35,4 +38,3 @@ def search_independently(run: Run[Any], search: Search, workers: Workers) -> Non
             else:
                 run.offer(fuse(flat, best, x, improve, run.rng, run.clock))
         seconds *= _GROWTH
-    run.clock.cut_short = run.clock.limited

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ Search = Callable[[Run[Any]], None]
 class Found(NamedTuple):
     x: NDArray[Any]
     lower_bound: float
+    out_of_time: bool
 
 
 def job(
@@ -23,4 +25,6 @@ def job(
 ) -> Found:
     run = Run(model, x, clock, rng)
     search(run)
-    return Found(run.x, run.lower_bound)
+    return Found(
+        run.x, math.inf if run.proved else run.lower_bound, clock.expired or clock.cut_short
+    )

@@ -18,6 +18,7 @@ from dsinfer.search.workers import Workers
 from dsinfer.submodular.mincut import is_cut
 
 _LARGEST_CUT = 2e8  # entries: one cut beats any tiling, but this one takes about 8 GB
+_SHORTEST_SHARED = 0.25  # seconds; in less, workers cost more than they give
 
 
 def search_in_parallel(
@@ -28,7 +29,8 @@ def search_in_parallel(
     if binary:
         run = binary
     with Workers(n_jobs) as workers:
-        if workers.count == 1 or (one_cut and method in ("auto", "subsup")):
+        alone = workers.count == 1 or run.clock.limit < _SHORTEST_SHARED
+        if alone or (one_cut and method in ("auto", "subsup")):
             search(run)
         elif search_tiles(run, search, layout, workers):
             if method == "auto":
