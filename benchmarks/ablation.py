@@ -18,7 +18,7 @@ from dsinfer.search.binary.schedule import search
 from dsinfer.search.multistate.subgraphs import Subgraphs
 
 
-def faint_regions(seed, side=300):
+def faint_regions(seed, side=600):
     """Segmentation with far more noise than signal, where one pair in fifty repels."""
     rng = np.random.default_rng(seed)
     pairs = problems.lattice_pairs(side, side)

@@ -22,7 +22,7 @@ from dsinfer.search.binary.replicas import (
     member,
     random_population,
 )
-from dsinfer.search.binary.subsup import redrawn_subsup_step, step_work
+from dsinfer.search.binary.subsup import Redrawn, step_work
 from dsinfer.search.binary.temperatures import typical_cost
 
 _GROWTH = 1.6  # of the sweeps, with each fresh anneal
@@ -54,7 +54,7 @@ class Moves:
     def __init__(self, run: Run[Energy], spread: Spread = once) -> None:
         self.work = 0.0  # in the entries that an annealing sweep visits: a few ns each
         self._run, self._energy, self._spread = run, run.model, spread
-        self._replicas = Replicas(run.model)
+        self._replicas, self._subsup = Replicas(run.model), Redrawn(run)
         self._runners_up: deque[Mask] = deque(maxlen=LANES - 1)
         self._hot, self._width = 0.5, 1.2
         self._sweeps = 16 + 200_000 / run.model.size
@@ -84,9 +84,8 @@ class Moves:
 
     def cut(self) -> None:
         """One SubSup step from the best solution, on a new split."""
-        run = self._run
         self.work += step_work(self._energy)
-        run.offer(redrawn_subsup_step(self._energy, run.x, run.rng, run.clock))
+        self._subsup.step()
 
     def _attempt(self, start: Mask | None, hot: Floats, sweeps: float) -> list[_Attempt]:
         """Anneal and fuse, then fuse the outcome with the best and the recent runners-up."""

@@ -46,9 +46,13 @@ def roof_work(energy: Energy) -> float:
 
 
 def is_roof_promising(energy: Energy) -> bool:
+    return roof_work(energy) < _NEGLIGIBLE_WORK or is_nearly_submodular(energy)
+
+
+def is_nearly_submodular(energy: Energy) -> bool:
     positive = sum(block.weights.clip(min=0).sum() for block in energy.blocks)
     total = sum(np.abs(block.weights).sum() for block in energy.blocks)
-    return roof_work(energy) < _NEGLIGIBLE_WORK or positive < _NEARLY_SUBMODULAR * total
+    return bool(positive < _NEARLY_SUBMODULAR * total)
 
 
 def _solve_if_submodular(run: Run[Energy]) -> bool:

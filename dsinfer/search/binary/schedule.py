@@ -5,21 +5,31 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 
 from dsinfer.bounds.roof import has_roof
+from dsinfer.descent.loop import descend
+from dsinfer.descent.steps import Setting, subsup_step
 from dsinfer.exact.elimination import eliminate_if_cheap, flattened
 from dsinfer.models.energy import Energy
 from dsinfer.run import Run
 from dsinfer.search.binary.modmod import iterate_modmod, settled
 from dsinfer.search.binary.moves import Moves, Spread, once
-from dsinfer.search.binary.presolve import is_roof_promising, presolved, roof_work, with_roof
+from dsinfer.search.binary.presolve import (
+    is_nearly_submodular,
+    is_roof_promising,
+    presolved,
+    roof_work,
+    with_roof,
+)
 from dsinfer.search.binary.subsup import load_kernels, step_work
 from dsinfer.search.views import as_factors
 from dsinfer.submodular.mincut import crowding, is_cut
+from dsinfer.submodular.splits import sign_split
 
 # Rough costs, for each entry, of the stages that cannot be interrupted.
 _CUT_SECONDS, _PRESOLVE_SECONDS, _SET_UP_SECONDS = 8e-8, 4e-8, 2.5e-7
-_ROOF_DELAY = 4  # times its own work
+_ROOF_DELAY, _CUT_DELAY = 4, 6  # times their own work
 _PROOF_SHARE = 0.05  # of the time, for elimination, and again for message passing
 _ENTRIES_A_SECOND, _ENTRIES_WITHOUT_A_LIMIT = 1e8, 2e7
 _LARGEST_FOR_TABLES = 1e6  # beyond, laying the terms out as factors costs too much
@@ -37,9 +47,11 @@ class _Turn:
 
 def search(run: Run[Energy], spread: Spread = once, *, cuts: bool = True) -> None:
     """`cuts` is there to measure what the SubSup steps earn."""
-    first = _CUT_SECONDS * crowding(run.model) if is_cut(run.model) else _PRESOLVE_SECONDS
-    if not _has_time(run, first):
+    cut_seconds = _CUT_SECONDS * crowding(run.model)
+    if not _has_time(run, cut_seconds if is_cut(run.model) else _PRESOLVE_SECONDS):
         return None
+    if cuts and not is_cut(run.model) and is_nearly_submodular(run.model):
+        _start_with_subsup(run, cut_seconds * run.model.size)
     run = presolved(run, eager=False)
     if run.over or not _has_time(run, _SET_UP_SECONDS):
         return None
@@ -68,6 +80,14 @@ def _has_time(run: Run[Energy], seconds_per_entry: float) -> bool:
     return False
 
 
+def _start_with_subsup(run: Run[Energy], step_seconds: float) -> None:
+    """Where g is small, the paper's procedure is the quickest way to a good answer."""
+    if 2 * step_seconds < run.clock.remaining:
+        setting = Setting(run.rng, run.clock.share(0.3))
+        for x in islice(descend(sign_split(run.model), run.x, subsup_step, setting), 2):
+            run.offer(x)
+
+
 def _try_to_prove(run: Run[Energy]) -> None:
     clock = run.clock.share(_PROOF_SHARE)
     tables = as_factors(run.narrowed(run.model, run.x, clock=clock))
@@ -88,7 +108,9 @@ class _Schedule:
         self._turns = [_Turn(self._moves.anneal, 1.0), _Turn(self._moves.reheat, 1.4)]
         if cuts:
             load_kernels()
-            self._turns.append(_Turn(self._moves.cut, 1.8, due=step_work(run.model)))
+            # Cuts move regions that no anneal can, but only where most terms are submodular.
+            due = step_work(run.model) * (0 if is_nearly_submodular(run.model) else _CUT_DELAY)
+            self._turns.append(_Turn(self._moves.cut, 2.0, due))
         self._last_gain = 0.0
 
     def take_turns(self, until: float = math.inf) -> None:

@@ -6,6 +6,7 @@ is seldom a fixed point of the next.
 
 from __future__ import annotations
 
+import math
 from functools import cache
 
 import numpy as np
@@ -15,7 +16,6 @@ from dsinfer.compiled import kernel
 from dsinfer.descent.loop import descend
 from dsinfer.descent.steps import Setting, subsup_step
 from dsinfer.models.energy import Energy
-from dsinfer.models.monomials import Block
 from dsinfer.run import Clock, Run
 from dsinfer.search.binary.substitution import (
     FIXED,
@@ -29,19 +29,39 @@ from dsinfer.submodular.mincut import crowding
 from dsinfer.submodular.splits import sign_split
 
 _NOISE = 0.5  # the spread of the logarithm of the factor on each edge's key
+_EXPLORATION = 8  # one step in so many takes the other kind of split
 _PATIENCE = 40  # steps
 _STALL = 1e-4  # without a time limit, the share of the whole descent that those steps must gain
-_STEP_SHARE = 0.3  # of the time left: a cut cannot be interrupted
+_STEP_SHARE = 0.4  # of the time left: a cut cannot be interrupted
 _STEP_WORK = 5e6, 3e8  # the least and the most allowed a step; the latter bounds its memory
+
+
+class Redrawn:
+    """SubSup steps on a run, each on the kind of split whose last step gained more.
+
+    The plain sign split is the better kind where few terms are positive, and the cheaper above
+    order two.
+    """
+
+    def __init__(self, run: Run[Energy]) -> None:
+        self._run, self._steps = run, 0
+        self._gains = {False: math.inf, True: math.inf}  # by whether it complements
+
+    def step(self) -> None:
+        run, before = self._run, self._run.energy
+        self._steps += 1
+        complement = self._gains[True] > self._gains[False] or self._gains[False] == 0
+        complement ^= self._steps % _EXPLORATION == 0
+        run.offer(redrawn_subsup_step(run.model, run.x, run.rng, run.clock, complement=complement))
+        self._gains[complement] = before - run.energy
 
 
 def iterate_subsup(run: Run[Energy]) -> None:
     """Take re-drawn steps until they stall, then make sure of a one-flip minimum."""
-    x, history = run.x, [run.energy]
+    steps, history = Redrawn(run), [run.energy]
     stall = 0.0 if run.clock.limited else _STALL
     while not run.over:
-        x = redrawn_subsup_step(run.model, x, run.rng, run.clock)
-        run.offer(x)
+        steps.step()
         history.append(run.energy)
         recent = history[-_PATIENCE:]
         if len(history) > _PATIENCE and recent[0] - run.energy <= stall * (history[0] - run.energy):
@@ -51,22 +71,26 @@ def iterate_subsup(run: Run[Energy]) -> None:
             run.offer(x)
 
 
-def step_work(energy: Energy) -> float:
+def step_work(energy: Energy, *, complement: bool = True) -> float:
     """About what a step costs, in the entries that an annealing sweep visits."""
-    expanded = sum(b.scopes.size * 1.75 ** min(b.order, 6) for b in energy.blocks)
-    return 2e5 + 20 * expanded * crowding(energy)
+    growth = [1.75 ** min(block.order, 6) if complement else 1.5 for block in energy.blocks]
+    entries = np.dot(growth, [block.scopes.size for block in energy.blocks])
+    return 2e5 + 20 * float(entries) * crowding(energy)
 
 
-def redrawn_subsup_step(energy: Energy, x: Mask, rng: np.random.Generator, clock: Clock) -> Mask:
+def redrawn_subsup_step(
+    energy: Energy, x: Mask, rng: np.random.Generator, clock: Clock, *, complement: bool = True
+) -> Mask:
     """Complement some variables, split by sign, and take one SubSup step.
 
     If that would take too long, only a random run of consecutive variables may move.
     """
     affordable = np.clip(_STEP_SHARE * clock.remaining / SECONDS_PER_WORK, *_STEP_WORK)
-    count = energy.n * max(affordable / step_work(energy), 0.02)
+    count = energy.n * max(affordable / step_work(energy, complement=complement), 0.02)
     moving = np.roll(np.arange(energy.n) < count, rng.integers(energy.n))
-    edges = energy.pairs.where(energy.pairs.on(moving))
-    negated = np.where(moving, _orientation(edges, energy.n, rng) & complementable(energy), x)
+    negated = x & ~moving
+    if complement:
+        negated |= moving & complementable(energy) & _along_forest(energy, rng)
     change = Substitution.of_roots(np.where(moving, np.arange(energy.n), FIXED), negated)
     split = sign_split(change.apply(energy))
     setting = Setting(rng, clock, "random" if rng.random() < 0.5 else "v")
@@ -80,9 +104,9 @@ def load_kernels() -> None:
     redrawn_subsup_step(triangle, np.ones(3, bool), np.random.default_rng(0), Clock())
 
 
-def _orientation(edges: Block, n: int, rng: np.random.Generator) -> Mask:
+def _along_forest(energy: Energy, rng: np.random.Generator) -> Mask:
     """Complements that make every edge of a heavy random spanning forest submodular."""
-    pairs, weights = edges
+    n, (pairs, weights) = energy.n, energy.pairs
     keys = np.abs(weights) * np.exp(rng.normal(0, _NOISE, len(weights)))
     parents, negated = np.arange(n, dtype=np.int32), np.zeros(n, bool)
     _span(pairs, weights > 0, np.argsort(-keys), parents, negated)
