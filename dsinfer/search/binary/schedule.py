@@ -13,7 +13,7 @@ from dsinfer.descent.steps import Setting, subsup_step
 from dsinfer.exact.elimination import eliminate_if_cheap, flattened
 from dsinfer.models.energy import Energy
 from dsinfer.run import Run
-from dsinfer.search.binary.modmod import iterate_modmod, settled
+from dsinfer.search.binary.modmod import settled
 from dsinfer.search.binary.moves import Moves, Spread, once
 from dsinfer.search.binary.presolve import (
     is_nearly_submodular,
@@ -29,6 +29,7 @@ from dsinfer.submodular.splits import sign_split
 
 # Rough costs, for each entry, of the stages that cannot be interrupted.
 _CUT_SECONDS, _PRESOLVE_SECONDS, _SET_UP_SECONDS = 8e-8, 4e-8, 2.5e-7
+_GRACE = 0.1  # seconds late: a ModMod step on such a model would be as late
 _ROOF_DELAY, _CUT_DELAY = 4, 6  # times their own work
 _PROOF_SHARE = 0.05  # of the time, for elimination, and again for message passing
 _ENTRIES_A_SECOND, _ENTRIES_WITHOUT_A_LIMIT = 1e8, 2e7
@@ -73,9 +74,9 @@ def search(run: Run[Energy], spread: Spread = once, *, cuts: bool = True) -> Non
 
 def _has_time(run: Run[Energy], seconds_per_entry: float) -> bool:
     """If not, ModMod takes what time there is: only its steps are short enough."""
-    if seconds_per_entry * run.model.size <= run.clock.remaining:
+    if seconds_per_entry * run.model.size <= run.clock.remaining + _GRACE:
         return True
-    iterate_modmod(run)
+    settled(run, run.x)
     run.clock.cut_short = True
     return False
 
@@ -83,8 +84,8 @@ def _has_time(run: Run[Energy], seconds_per_entry: float) -> bool:
 def _start_with_subsup(run: Run[Energy], step_seconds: float) -> None:
     """Where g is small, the paper's procedure is the quickest way to a good answer."""
     if 2 * step_seconds < run.clock.remaining:
-        setting = Setting(run.rng, run.clock.share(0.3))
-        for x in islice(descend(sign_split(run.model), run.x, subsup_step, setting), 2):
+        setting = Setting(run.rng, run.clock.share(0.6))
+        for x in islice(descend(sign_split(run.model), run.x, subsup_step, setting), 4):
             run.offer(x)
 
 
