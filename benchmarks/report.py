@@ -221,6 +221,7 @@ def _draw(trial, ax):
         highest = max(max(line.get_ydata()) for line in ax.lines) or 1.0
         linear_below = 10.0 ** math.floor(math.log10(highest) - 4)
         ax.set_xscale("log")
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.set_yscale("symlog", linthresh=linear_below)
         ax.set_ylim(-0.4 * linear_below, 3 * highest)
         ax.grid(alpha=0.25)

@@ -45,7 +45,7 @@ def sizes():
 
 
 def jobs(speedup=1.6, seeds=3):
-    print(f"| model | one job's seconds | two jobs, in 1/{speedup} of that, less one job |")
+    print("| model | one job's seconds | energy of two jobs less that of one, for each seed |")
     print("| --- | ---: | --- |")
     for name, (make, seconds) in SHARED.items():
         model = make()

@@ -52,6 +52,7 @@ def plotted(rows: Sequence[Row], title: str, ax: Any) -> Any:
     ax.set_yscale("symlog", linthresh=linear_below)
     ax.set_ylim(-0.3 * linear_below, 2 * max(levels))
     ax.set_xscale("log")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     first = min(result.trace[:2][-1][0] for result in results)  # the first improvement
     ax.set_xlim(first / 2, 1.4 * max(result.seconds for result in results))
     ax.set_ylabel(f"energy above the best found, {best:.8g}")
