@@ -2,7 +2,10 @@
 
 import contextlib
 import logging
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -38,9 +41,19 @@ class _Cache(caching.FunctionCache):
         except Exception:  # a damaged or unreadable entry: compile afresh
             return None
 
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return *super()._index_key(sig, codegen), _helpers_checksum()
+
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(Exception):  # a full disk must not cost the answer
             super().save_overload(sig, data)
+
+
+@cache
+def _helpers_checksum() -> int:
+    """Numba notices a change in a kernel's own file, but not in the helpers that it inlines."""
+    sources = map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py")))
+    return zlib.crc32(b"".join(s for s in sources if b"@inlined" in s or b"@intrinsic" in s))
 
 
 class _Notice(event.Listener):

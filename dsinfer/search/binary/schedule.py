@@ -90,6 +90,9 @@ def _start_with_subsup(run: Run[Energy], step_seconds: float) -> None:
 
 
 def _try_to_prove(run: Run[Energy]) -> None:
+    energy = run.model
+    if energy.order == 2 and energy.n > 200 and energy.size > 14 * energy.n:
+        return  # many variables of many neighbours: hardly ever narrow enough
     clock = run.clock.share(_PROOF_SHARE)
     tables = as_factors(run.narrowed(run.model, run.x, clock=clock))
     entries = _ENTRIES_A_SECOND * clock.limit if clock.limited else _ENTRIES_WITHOUT_A_LIMIT
