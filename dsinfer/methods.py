@@ -15,6 +15,8 @@ from dsinfer.descent.chains import ORDERS
 from dsinfer.errors import ModelError
 from dsinfer.exact.elimination import eliminate_if_cheap
 from dsinfer.models.checks import as_choice
+from dsinfer.models.convert import is_polynomial
+from dsinfer.models.factors import FactorModel
 from dsinfer.run import Run, loading
 from dsinfer.search.parallel.layout import Layout
 from dsinfer.search.views import as_energy, as_factors
@@ -52,9 +54,7 @@ class Method:
     def run(self, run: Run[Any]) -> None:
         if self.name == "auto":
             if not _solved_at_once(run):
-                binary = as_energy(run)
-                kind = "binary" if binary else "multistate"
-                _loaded(f"search.{kind}.schedule").search(binary or run)
+                _auto(run)
         elif self.name == "exact":
             _loaded("search.multistate.proof").prove(as_factors(run))
         elif self.name in BASELINES:
@@ -70,6 +70,17 @@ class Method:
         elif not (self.name == "auto" and _solved_at_once(run)):
             schedule = _loaded("search.parallel.schedule")
             schedule.search_in_parallel(run, self.name, self.run, layout, n_jobs)
+
+
+def _auto(run: Run[Any]) -> None:
+    if isinstance(run.model, FactorModel) and is_polynomial(run.model):
+        _loaded("search.binary.proofs").start_from_tables(run)
+    if run.over:
+        return
+    if binary := as_energy(run):
+        _loaded("search.binary.schedule").search(binary)
+    else:
+        _loaded("search.multistate.schedule").search(run)
 
 
 def _solved_at_once(run: Run[Any]) -> bool:

@@ -10,7 +10,6 @@ from itertools import islice
 from dsinfer.bounds.roof import has_roof
 from dsinfer.descent.loop import descend
 from dsinfer.descent.steps import Setting, subsup_step
-from dsinfer.exact.elimination import eliminate_if_cheap, flattened
 from dsinfer.models.energy import Energy
 from dsinfer.run import Run
 from dsinfer.search.binary.modmod import settled
@@ -22,8 +21,8 @@ from dsinfer.search.binary.presolve import (
     roof_work,
     with_roof,
 )
+from dsinfer.search.binary.proofs import try_to_prove
 from dsinfer.search.binary.subsup import load_kernels, step_work
-from dsinfer.search.views import as_factors
 from dsinfer.submodular.mincut import crowding, is_cut
 from dsinfer.submodular.splits import sign_split
 
@@ -31,9 +30,6 @@ from dsinfer.submodular.splits import sign_split
 _CUT_SECONDS, _PRESOLVE_SECONDS, _SET_UP_SECONDS = 8e-8, 4e-8, 2.5e-7
 _GRACE = 0.1  # seconds late: a ModMod step on such a model would be as late
 _ROOF_DELAY, _CUT_DELAY = 4, 6  # times their own work
-_PROOF_SHARE = 0.05  # of the time, for elimination, and again for message passing
-_ENTRIES_A_SECOND, _ENTRIES_WITHOUT_A_LIMIT = 1e8, 2e7
-_LARGEST_FOR_TABLES = 1e6  # beyond, laying the terms out as factors costs too much
 
 
 @dataclass
@@ -56,8 +52,7 @@ def search(run: Run[Energy], spread: Spread = once, *, cuts: bool = True) -> Non
     run = presolved(run, eager=False)
     if run.over or not _has_time(run, _SET_UP_SECONDS):
         return None
-    if sum(block.scopes.size * block.order for block in run.model.blocks) <= _LARGEST_FOR_TABLES:
-        _try_to_prove(run)
+    try_to_prove(run)
     if run.over:
         return
     schedule = _Schedule(run, spread, cuts)
@@ -87,20 +82,6 @@ def _start_with_subsup(run: Run[Energy], step_seconds: float) -> None:
         setting = Setting(run.rng, run.clock.share(0.6))
         for x in islice(descend(sign_split(run.model), run.x, subsup_step, setting), 4):
             run.offer(x)
-
-
-def _try_to_prove(run: Run[Energy]) -> None:
-    energy = run.model
-    if energy.order == 2 and energy.n > 200 and energy.size > 14 * energy.n:
-        return  # many variables of many neighbours: hardly ever narrow enough
-    clock = run.clock.share(_PROOF_SHARE)
-    tables = as_factors(run.narrowed(run.model, run.x, clock=clock))
-    entries = _ENTRIES_A_SECOND * clock.limit if clock.limited else _ENTRIES_WITHOUT_A_LIMIT
-    if not eliminate_if_cheap(tables, entries) and not has_roof(run.model) and not clock.expired:
-        from dsinfer.bounds.messages import DualAscent, ascend
-
-        flat = flattened(tables)
-        ascend(flat, DualAscent(flat.model), sweeps=20)
 
 
 class _Schedule:
