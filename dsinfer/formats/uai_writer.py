@@ -102,7 +102,7 @@ def _within_range(groups: list[FactorGroup], logarithms: bool) -> list[FactorGro
 
 def _largest_costs(group: FactorGroup) -> Floats:
     """The largest finite cost of each factor, in magnitude."""
-    sizes = np.abs(group.tables).reshape(len(group.tables), -1)
+    sizes = np.abs(group.rows)
     return sizes.max(axis=1, where=np.isfinite(sizes), initial=0) * np.abs(group.weights)
 
 

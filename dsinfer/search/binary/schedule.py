@@ -46,12 +46,12 @@ def search(run: Run[Energy], spread: Spread = once, *, cuts: bool = True) -> Non
     """`cuts` is there to measure what the SubSup steps earn."""
     cut_seconds = _CUT_SECONDS * crowding(run.model)
     if not _has_time(run, cut_seconds if is_cut(run.model) else _PRESOLVE_SECONDS):
-        return None
+        return
     if cuts and not is_cut(run.model) and is_nearly_submodular(run.model):
         _start_with_subsup(run, cut_seconds * run.model.size)
     run = presolved(run, eager=False)
     if run.over or not _has_time(run, _SET_UP_SECONDS):
-        return None
+        return
     try_to_prove(run)
     if run.over:
         return
@@ -61,7 +61,8 @@ def search(run: Run[Energy], spread: Spread = once, *, cuts: bool = True) -> Non
         schedule.take_turns(until=_ROOF_DELAY * roof_work(run.model))
         rest = run if run.over else with_roof(run)
         if rest.model.n <= run.model.n / 2:
-            return search(rest, spread, cuts=cuts)
+            search(rest, spread, cuts=cuts)
+            return
     schedule.take_turns()
     if not run.over:
         settled(run, run.x)

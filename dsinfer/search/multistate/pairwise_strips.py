@@ -26,7 +26,7 @@ def working_bytes(model: FactorModel) -> int:
 
 def least_costs(group: FactorGroup) -> Floats:
     """The lowest cost of each factor."""
-    entries = group.tables.reshape(len(group.tables), -1)
+    entries = group.rows
     if (group.weights >= 0).all():
         return group.weights * entries.min(axis=1)
     return group.weights * np.where(group.weights >= 0, entries.min(axis=1), entries.max(axis=1))
