@@ -24,12 +24,15 @@ from oracle import (
     random_energy,
     seeds,
 )
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 from scipy.special import logsumexp
 
 import dsinfer
 from dsinfer.auto.roster import MOVES
 from dsinfer.auto.search import prove, search
 from dsinfer.constraints import Cardinality, Knapsack, PartitionMatroid
+from dsinfer.descent import geometry
 from dsinfer.exact.program import solve_program
 from dsinfer.functions import ConcaveOfModular
 from dsinfer.models import partial_sums
@@ -355,6 +358,32 @@ def test_a_region_of_a_given_size_is_found_where_flips_get_nowhere():
     planted = energies(model, disc.reshape(1, -1).astype(int))[0]
     found, flipped = (dsinfer.solve(model, method).energy for method in ("subsup", "icm"))
     assert found < 1.05 * planted < flipped
+
+
+def test_a_wide_blur_is_near_the_exact_one_and_takes_no_more_sweeps():
+    side, width = 90, 20
+    pixels = np.arange(side * side, dtype=np.int32).reshape(side, side)
+    pairs = np.vstack([np.c_[p[:-1].ravel(), p[1:].ravel()] for p in (pixels, pixels.T)])
+    links = sparse.coo_array((np.ones(len(pairs)), pairs.T), (side * side,) * 2)
+    means = (links + links.T) / (links + links.T).sum(axis=1)[:, None]
+    disc = (np.hypot(*(np.indices((side, side)) - 35)) < 15).ravel()
+    system = (1 + width**2) * sparse.eye_array(side * side) - width**2 * means
+    graph = geometry.Geometry(side * side + 1, pairs)  # and a variable with no neighbours
+    blurred = graph.blurred(np.r_[disc, 7], width)
+    assert np.corrcoef(blurred[:-1], spsolve(system.tocsc(), 1.0 * disc))[0, 1] > 0.99
+    assert blurred[-1] == pytest.approx(7)
+    with mock.patch.object(geometry, "_relax", wraps=geometry._relax) as relax:
+        graph.blurred(np.r_[disc, 7], 50 * width)
+    assert sum(len(call.args[2]) for call in relax.call_args_list) < 6 * graph.n
+
+
+def test_a_split_still_pickles_after_its_cuts():
+    model = dsinfer.grid_model(np.random.default_rng(0).random((4, 4, 2)), 0.1)
+    add_count(model, np.arange(16), np.sqrt(np.arange(17.0)), 1, np.ones(16, int))
+    split = dsinfer.decompose(model)
+    first = dsinfer.minimize(split, method="subsup")
+    again = dsinfer.minimize(pickle.loads(pickle.dumps(split)), method="subsup")
+    assert first.energy == again.energy == pytest.approx(minimum(model))
 
 
 @pytest.mark.parametrize("seed", range(3))

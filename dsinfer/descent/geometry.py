@@ -8,33 +8,51 @@ random one would only scatter specks.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from dsinfer.arrays import Floats, Indices, Mask, Offsets
 from dsinfer.descent.steps import Setting, subsup_step
 from dsinfer.kernels.decorators import kernel
-from dsinfer.models.adjacency import adjacency
-from dsinfer.models.energy import Energy
+from dsinfer.kernels.segments import grouped
 from dsinfer.submodular.splits import Split
 
 Singles = NDArray[np.float32]
 
 _SMOOTHING = 1.5  # steps of the graph over which a distance is blurred, to round its corners
 _WIDTHS = 0.0, 2.0, 5.0  # of the blurs that a step tries in turn
+_WIDE = 6.0  # steps: a blur takes sweeps in proportion to its width, so a wider one runs on cells
+_CELL = 2.7  # steps across a cell: a variable, its neighbours, and some of theirs
 
 
 class Geometry:
-    """Distances and blurs over the pairs of an energy."""
+    """Distances and blurs over a graph of `n` variables, each in time linear in its size."""
 
-    def __init__(self, energy: Energy) -> None:
-        graph = adjacency(energy.with_terms([energy.pairs]))
-        self.n, self._first, self._neighbours = energy.n, graph.first_pair, graph.neighbours
-        self._turn = 0
+    def __init__(self, n: int, pairs: Indices) -> None:
+        self.n, self._pairs, self._turn = n, pairs, 0
+        self._first, ends = grouped(pairs.ravel(), n)
+        self._neighbours = pairs.ravel()[ends ^ 1]
+
+    @cached_property
+    def _coarser(self) -> tuple[Indices, Offsets, Geometry]:
+        """Each variable's cell, each cell's size, and the graph of the cells that touch."""
+        cells = np.full(self.n, -1, np.int32)
+        count = _gather(self._first, self._neighbours, cells)
+        one, other = cells[self._pairs].T.astype(np.int64)
+        keys = np.sort((np.minimum(one, other) * count + np.maximum(one, other))[one != other])
+        touching = np.column_stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], count))
+        return cells, np.bincount(cells), Geometry(count, touching.astype(np.int32))
 
     def blurred(self, values: np.ndarray, width: float) -> Floats:
         """Solve u - width^2 (mean of u's neighbours - u) = values, by Chebyshev's steps."""
+        if width > _WIDE:
+            cells, sizes, coarser = self._coarser
+            means = np.bincount(cells, values) / sizes
+            return self.blurred(coarser.blurred(means, width / _CELL)[cells], _SMOOTHING)
         kept = width**2 / (1 + width**2)
         source, (old, new) = values.astype(np.float32), np.array([values, values], np.float32)
         pull = 1.0
@@ -49,6 +67,14 @@ class Geometry:
         _spread(self._first, self._neighbours, x, steps, np.empty(self.n, np.int32))
         steps[steps == 0] = steps.max() + 1
         return np.where(x, 0.5 - steps, steps - 0.5)
+
+    def without_a_piece(self, x: Mask, rng: np.random.Generator) -> Mask:
+        """`x` less any one of its connected pieces but the largest, the larger the likelier."""
+        inside = self._pairs[x[self._pairs[:, 0]] & x[self._pairs[:, 1]]]
+        links = sparse.coo_array((np.ones(len(inside)), inside.T), (self.n, self.n))
+        pieces = connected_components(links, directed=False)[1]
+        strays = pieces[x & (pieces != np.bincount(pieces, x).argmax())]
+        return x & (pieces != rng.choice(strays)) if len(strays) else x
 
     def keys(self, x: Mask, width: float) -> Floats:
         """Low in the heart of `x` and high far from it. A wide blur also fills its hollows."""
@@ -86,6 +112,26 @@ def _relax(
             total += new[np.uint32(neighbours[k])]
         mean = total / degree if degree else source[v]
         old[v] += pull * (kept * mean + (1 - kept) * source[v] - old[v])
+
+
+@kernel
+def _gather(first: Offsets, neighbours: Indices, cells: Indices) -> int:
+    """A variable with no neighbour in a cell founds one with them all. The rest join one."""
+    count = 0
+    for v in range(len(cells)):
+        around = neighbours[first[v] : first[v + 1]]
+        free = cells[v] < 0
+        for u in around:
+            free &= cells[u] < 0
+        if free:
+            cells[v] = count
+            for u in around:
+                cells[u] = count
+            count += 1
+    for v in range(len(cells) - 1, -1, -1):
+        for k in range(first[v], first[v + 1]):
+            cells[v] = cells[neighbours[k]] if cells[v] < 0 else cells[v]
+    return count
 
 
 @kernel

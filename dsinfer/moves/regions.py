@@ -23,6 +23,7 @@ _FINEST, _STEPS_AN_OCTAVE = 1.5, 5  # of the blurs, whose widths are in steps of
 _FIRMING = 8  # steps in which the counts regain their strength
 _PATIENCE = 6  # rounds
 _FRESH = 0.3  # the share of the rounds that start in a new place
+_PRUNED = 0.35  # and without a stray piece, which no step gives up while it meets its counts
 
 
 def split_of(run: Run[CountedEnergy]) -> CountSplit:
@@ -30,7 +31,7 @@ def split_of(run: Run[CountedEnergy]) -> CountSplit:
 
 
 def geometry_of(run: Run[CountedEnergy]) -> Geometry:
-    return Geometry(run.model.base)
+    return Geometry(run.model.n, run.model.base.pairs.scopes)
 
 
 def is_mixed(counts: Counts) -> bool:
@@ -112,8 +113,8 @@ def _starts(run: Run[CountedEnergy]) -> Iterator[tuple[Mask, float]]:
     odds = (run.once(_favour) - run.once(_favour).min()) ** 4 + 1e-300
     while True:
         width = _FINEST * (_widest(geometry.n) / _FINEST) ** rng.uniform(0.3, 1)
-        if rng.random() < 1 - _FRESH:
-            yield run.x, width
+        if (kind := rng.random()) > _FRESH:
+            yield geometry.without_a_piece(run.x, rng) if kind > 1 - _PRUNED else run.x, width
         else:  # a ball around a place that the counts favour
             yield np.arange(geometry.n) == rng.choice(geometry.n, p=odds / odds.sum()), width
 

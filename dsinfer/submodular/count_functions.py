@@ -19,7 +19,7 @@ from dsinfer.models.energy import Energy
 from dsinfer.models.monomials import Block
 from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.rounding import RESIDUE
-from dsinfer.submodular.mincut import Arcs, minimize_by_cut
+from dsinfer.submodular.mincut import Arcs, Spares, minimize_by_cut
 from dsinfer.submodular.minnorm import Minimum
 from dsinfer.submodular.polynomial import Polynomial
 from dsinfer.submodular.protocol import SetFunction, Sum
@@ -138,7 +138,7 @@ class CutAndCounts(Sum):
         numbers = np.bincount(owners[bent], minlength=counts.m)
         few = (numbers <= _FEW_KINKS) | (numbers @ np.diff(counts.first_slot) <= _FEW_ARCS)
         self._lasting = self._knots = np.union1d(ends, kinks[few[owners[bent]]])
-        self._smooth = ~few
+        self._smooth, self._spares = ~few, Spares()
 
     @property
     def arcs(self) -> float:
@@ -193,7 +193,7 @@ class CutAndCounts(Sum):
         own = strengths * (totals - shares * self._capacities[owners])
         linear = np.r_[linear, own]
         arcs = _without_idle_arcs(linear, self.energy.blocks, arcs)
-        return minimize_by_cut(linear, self.energy.blocks, arcs)[: self.n]
+        return minimize_by_cut(linear, self.energy.blocks, arcs, self._spares)[: self.n]
 
     def _located(self, line: Offsets) -> tuple[Offsets, Offsets]:
         owners = np.searchsorted(self._origins, line, side="right") - 1

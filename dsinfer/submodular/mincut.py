@@ -29,6 +29,22 @@ class Arcs(NamedTuple):
     backward: Floats
 
 
+class Spares(list[maxflow.GraphFloat]):
+    """Used graphs, for the next cut to fill: fresh memory takes half of a large cut's time."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Spares, ()
+
+    def take(self, nodes: int, edges: int) -> maxflow.GraphFloat:
+        _reserve(nodes, edges)
+        try:
+            (graph := self.pop()).reset()
+        except IndexError:
+            graph = maxflow.GraphFloat(nodes, edges)
+        graph.add_nodes(nodes)
+        return graph
+
+
 def is_cut(energy: Energy) -> bool:
     """Whether no monomial above order one is positive, so that one cut minimises the energy."""
     return all(block.weights.max() <= 0 for block in energy.blocks)
@@ -44,7 +60,12 @@ def cut_work(energy: Energy) -> float:
     return _WORK_AN_ENTRY * energy.size + _WORK_A_SCAN * squared_degrees
 
 
-def minimize_by_cut(linear: Floats, blocks: tuple[Block, ...], arcs: Arcs | None = None) -> Mask:
+def minimize_by_cut(
+    linear: Floats,
+    blocks: tuple[Block, ...],
+    arcs: Arcs | None = None,
+    spares: Spares | None = None,
+) -> Mask:
     """A minimiser of linear weights plus monomials whose weights are all at most zero, plus arcs.
 
     A monomial above order two takes one auxiliary node z, since for w < 0 the product
@@ -59,9 +80,8 @@ def minimize_by_cut(linear: Floats, blocks: tuple[Block, ...], arcs: Arcs | None
         return linear < 0
     if max(nodes, edges) > _MAX_EDGES:
         raise ModelError(f"a cut over {nodes} nodes and {edges} edges is too large for PyMaxflow")
-    _reserve(nodes, edges)
-    graph = maxflow.GraphFloat(nodes, edges)
-    graph.add_nodes(nodes)
+    spares = Spares() if spares is None else spares
+    graph = spares.take(nodes, edges)
     unary = np.concatenate([linear, *(block.weights for block in higher)])
     auxiliary = n
     for scopes, weights in blocks:
@@ -86,7 +106,9 @@ def minimize_by_cut(linear: Floats, blocks: tuple[Block, ...], arcs: Arcs | None
         source, sink = _checked(np.maximum(costs, 0)), _checked(np.maximum(-costs, 0))
         graph.add_grid_tedges(np.arange(start, start + len(costs)), source, sink)
     graph.maxflow()
-    return graph.get_grid_segments(np.arange(n))
+    x = graph.get_grid_segments(np.arange(n))
+    spares.append(graph)
+    return x
 
 
 def _add_pairs(graph: maxflow.GraphFloat, scopes: Indices, weights: Floats, unary: Floats) -> None:
