@@ -1,4 +1,4 @@
-"""Names for the kinds of array that the package passes around."""
+"""Names for the kinds of array that the package passes around, and samples of them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,3 +7,10 @@ Mask = NDArray[np.bool_]  # a set, or an assignment of binary variables
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int32]  # variables, factors or states
 Offsets = NDArray[np.int64]  # positions in a flat array
+
+_SAMPLE = 4096
+
+
+def sampled(values: np.ndarray) -> np.ndarray:
+    """A few thousand rows at most, at an odd stride, which cannot fall in step with pairs."""
+    return values[:: len(values) // _SAMPLE | 1]

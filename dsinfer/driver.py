@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import inspect
 import math
-import re
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
@@ -25,10 +23,6 @@ from dsinfer.runtime.progress import progress_bar
 from dsinfer.runtime.run import Objective, Run
 
 Callback = Callable[[Result], object]
-
-_NUMPY_SCALAR = re.compile(
-    r"\bnp\.(?:(?:u?int|float)\d+|str_)\(('[^']*'|[^()]*)\)|\bnp\.(True|False)_"
-)
 
 
 def start_clock(time_limit: float | None) -> Clock:
@@ -106,16 +100,6 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("dsinfer."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
-
-
-@contextmanager
-def plain_messages() -> Iterator[None]:
-    """Errors inside name NumPy's scalars by their values, as their owner knows them."""
-    try:
-        yield
-    except ModelError as error:
-        error.args = (_NUMPY_SCALAR.sub(r"\1\2", str(error)),)
-        raise
 
 
 def _is_interrupt(error: BaseException | None) -> bool:

@@ -1,8 +1,18 @@
 """The errors that bad input raises."""
 
+import re
+
+_NUMPY_SCALAR = re.compile(
+    r"\bnp\.(?:(?:u?int|float)\d+|str_)\(('[^']*'|[^()]*)\)|\bnp\.(True|False)_"
+)
+
 
 class ModelError(ValueError):
     """A model, a file or an argument is wrong. The message names the cause."""
+
+    def __str__(self) -> str:
+        """With NumPy's scalars named by their values, as their owner knows them."""
+        return _NUMPY_SCALAR.sub(r"\1\2", super().__str__())
 
 
 class InfeasibleError(ModelError):

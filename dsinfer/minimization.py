@@ -32,8 +32,8 @@ from dsinfer.submodular.library import Modular
 from dsinfer.submodular.modelled import with_f_as_cut
 from dsinfer.submodular.pins import Pins
 from dsinfer.submodular.polynomial import Polynomial
-from dsinfer.submodular.protocol import SetFunction, as_set_function, calls_limited_by
-from dsinfer.submodular.splits import Split, decompose
+from dsinfer.submodular.protocol import SetFunction, Sum, as_set_function, calls_limited_by
+from dsinfer.submodular.splits import Split, binary_energy, decompose
 
 _CHECKS = 50  # trials for a violation before a promise of submodularity is relied on
 _BOUND_PASSES = 100  # of min-norm-point for the first bound, which holds wherever that stops
@@ -113,7 +113,8 @@ def minimize(
         The chain of SubSup and ModMod: by the gains of ``v`` = f - g, ``g`` or ``f``, or
         ``random``.
     epsilon
-        A named procedure stops when a step gains less than this share of the descent so far.
+        A named procedure stops when a step gains less than this share of the descent from the
+        empty set.
     bounds
         False saves the work of the lower bounds.
     include, exclude
@@ -195,7 +196,7 @@ def _as_split(f: Any, g: Any, n: int | None, constraint: Constraint) -> tuple[Sp
     sized = [p for p in (f, g) if isinstance(p, SetFunction | Split | Energy | FactorModel)]
     n = as_count(n, "n") if n is not None else sized[0].n if sized else constraint.n
     sides: list[list[SetFunction]] = [[], []]
-    for side, part in enumerate((f, g)):
+    for side, part in enumerate((f, _aligned(g, f))):
         if isinstance(part, Energy | FactorModel):
             part = decompose(part)
         if isinstance(part, Split):
@@ -209,6 +210,29 @@ def _as_split(f: Any, g: Any, n: int | None, constraint: Constraint) -> tuple[Sp
     models = [p for p in named if isinstance(p, Energy | FactorModel)]
     variables = models[0].variables if models else Variables.binary(n)
     return f if isinstance(f, Split) and g is None else split, variables
+
+
+def _aligned(g: Any, f: Any) -> Any:
+    """`g` with its variables in the order of those of `f`."""
+    ours, theirs = _variables(f), _variables(g)
+    if ours is None or theirs is None or not ours.differs_from(theirs):
+        return g
+    if isinstance(g, Polynomial):
+        return Polynomial(g.energy.aligned(ours))
+    if isinstance(g, Energy) or (
+        isinstance(g, FactorModel) and not g.counts and g.ceiling == math.inf
+    ):
+        return binary_energy(g).aligned(ours)
+    raise ModelError("f and g have their variables in different orders")
+
+
+def _variables(part: Any) -> Variables | None:
+    if isinstance(part, Split):
+        return _variables(part.f)
+    if isinstance(part, Sum):
+        return next(filter(None, (_variables(term) for _, term in part.terms)), None)
+    part = part.energy if isinstance(part, Polynomial) else part
+    return part.variables if isinstance(part, Energy | FactorModel) else None
 
 
 def _check_pairing(split: Split, method: str, constraint: Constraint, edges: Offsets) -> None:

@@ -36,4 +36,6 @@ class Method:
             split = "sign" if tuned or name == "supsub" else "redrawn"
         if as_choice(split, SPLITS, "split") == "redrawn" and (tuned or name == "supsub"):
             raise ModelError("supsub, order and epsilon need a fixed split: sign or concave")
-        return cls(name, split, as_choice(order or "v", ORDERS, "order"), float(epsilon))
+        return cls(
+            name, split, as_choice("v" if order is None else order, ORDERS, "order"), float(epsilon)
+        )

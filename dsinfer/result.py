@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsinfer.errors import ModelError
+from dsinfer.errors import printable
 from dsinfer.models.variables import Variables
 
 _MOST_NAMED = 3  # broken constraints, in the one line that a result prints as
@@ -68,9 +68,9 @@ class Result:
     def __repr__(self) -> str:
         facts = [self._outcome(), self._extent(), f"{self.method}, {self.seconds:.3g} s"]
         if self.broken:
-            names, more = self.broken[:_MOST_NAMED], len(self.broken) - _MOST_NAMED
-            facts.insert(1, f"breaks {', '.join(names)}" + f" and {more} more" * (more > 0))
-        return " ".join(f"<{type(self).__name__} {self.status}: {'; '.join(facts)}>".split())
+            names, more = self.broken[:_MOST_NAMED], len(self.broken) > _MOST_NAMED
+            facts.insert(1, f"breaks {', '.join(names)}" + " and more" * more)
+        return printable(f"<{type(self).__name__} {self.status}: {'; '.join(facts)}>")
 
     def _outcome(self) -> str:
         if self.energy == math.inf:
@@ -97,10 +97,8 @@ class Result:
 
         It draws on `ax` or on a new figure, and saves that to `path`. This needs matplotlib.
         """
-        from dsinfer.runtime.charts import draw_closing_gap, time_axes
+        from dsinfer.runtime.charts import draw_closing_gap, saved, time_axes
 
-        if not isinstance(path, str | PathLike | None):
-            raise ModelError(f"path must be the name of a file, not {type(path).__name__}")
         ax = time_axes(ax, f"{self.method}: {self.status}")
         # With no history, the final bound is a level line: it held all along, though unknown.
         bounds = self.bounds or [(0.0, self.lower_bound)]
@@ -109,6 +107,9 @@ class Result:
             [*self.trace, (self.seconds, self.energy)],
             [*bounds, (self.seconds, self.lower_bound)],
         )
-        if path is not None:
-            ax.figure.savefig(path)
-        return ax.figure
+        return saved(ax.figure, path)
+
+
+def finite(value: Any) -> Any:
+    """None for a number that strict JSON cannot hold."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsinfer.arrays import Indices
-from dsinfer.driver import Callback, drive, plain_messages, start_clock
+from dsinfer.driver import Callback, drive, start_clock
 from dsinfer.exact.elimination import enumerate_if_tiny
 from dsinfer.models.checks import as_jobs
 from dsinfer.models.energy import Energy
@@ -75,7 +75,8 @@ def solve(
         For a fixed split, the chain at each step: by the gains of ``v`` (the default), of ``g``
         or of ``f``, or ``random``.
     epsilon
-        For a fixed split: stop when a step gains less than this share of the descent so far.
+        For a fixed split: stop when a step gains less than this share of the descent from all
+        zeros.
     query
         Variables, for marginal MAP. The result has their states alone, in this order, and its
         energy is minus the log of the sum over the other unobserved variables. Where even one
@@ -96,12 +97,11 @@ def solve(
     chosen = Method.checked(method, split, order, epsilon)
     jobs = as_jobs(n_jobs)
     model = as_model(model)
-    with plain_messages():
-        seen = model.variables.observed({} if evidence is None else evidence)
-        question = None if query is None else Question.checked(query, model.variables, seen)
-        if question and init is not None:
-            init = question.completed(init, default_start(model))
-        observed, x = starting_point(model, seen, init)
+    seen = model.variables.observed({} if evidence is None else evidence)
+    question = None if query is None else Question.checked(query, model.variables, seen)
+    if question and init is not None:
+        init = question.completed(init, default_start(model))
+    observed, x = starting_point(model, seen, init)
     driven = partial(
         drive, method=method, clock=clock, seed=seed, progress=progress, callback=callback
     )
@@ -129,8 +129,6 @@ def starting_point(
 def minimise(run: Run[Any], observed: Indices, method: Method, jobs: int = 1) -> None:
     """Search among the assignments that agree with `observed`."""
     rest = essence(run, observed)
-    if rest.model.n == 0:
-        rest.prove()
     if run.solved or (method.name in ("auto", "exact") and enumerate_if_tiny(rest)):
         return
     with loading():  # here, so that a small job starts quickly

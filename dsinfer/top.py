@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dsinfer.driver import drive, plain_messages, start_clock, warn
+from dsinfer.driver import drive, start_clock, warn
 from dsinfer.models.checks import as_count
 from dsinfer.options import Method
 from dsinfer.result import Result
@@ -59,20 +59,29 @@ def solve_top(
     >>> [(result.x.tolist(), round(result.probability, 2)) for result in solve_top(energy, 2)]
     [([1, 0], 0.64), ([0, 1], 0.24)]
     """
+    return ranked(model, k, min_distance, time_limit, seed, evidence)[0]
+
+
+def ranked(
+    model: Any,
+    k: int,
+    min_distance: int,
+    time_limit: float | None,
+    seed: int | None,
+    evidence: Mapping[Any, Any] | None,
+) -> tuple[list[RankedResult], str]:
+    """The answers, and why the search stopped."""
     clock = start_clock(time_limit)
-    with plain_messages():
-        k, min_distance = as_count(k, "k", 1), as_count(min_distance, "min_distance", 1)
-        model = as_model(model)
-        variables = model.variables
-        observed, x = starting_point(
-            model, variables.observed({} if evidence is None else evidence)
-        )
+    k, min_distance = as_count(k, "k", 1), as_count(min_distance, "min_distance", 1)
+    model = as_model(model)
+    variables = model.variables
+    observed, x = starting_point(model, variables.observed({} if evidence is None else evidence))
     with loading():
         from dsinfer.queries.best import Best
     best = Best(k, min_distance, observed, lambda run: minimise(run, observed, Method("auto")))
     whole = drive(best.search, model, variables, x, method="auto", clock=clock, seed=seed)
     answers = best.answers()
-    if best.finished and len(answers) < k and not best.exhausted:
+    if len(answers) < k and not best.exhausted:
         warn(f"the search found {len(answers)} of the {k} answers, though more may be possible")
     seconds = clock.wall
     return [
@@ -88,4 +97,4 @@ def solve_top(
             None if best.normaliser is None else math.exp(min(best.normaliser - answer.energy, 0)),
         )
         for rank, answer in enumerate(answers)
-    ]
+    ], whole.status

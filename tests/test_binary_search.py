@@ -138,7 +138,10 @@ def quenched(lanes, population):
 def test_lanes_score_and_quench_as_single_assignments_do(order, seed):
     rng = np.random.default_rng(seed)
     energy = random_energy(rng, 30, order, terms=40)
-    lanes, population = replicas.Replicas(energy), replicas.random_population(30, rng)
+    lanes, population = (
+        replicas.Replicas(energy, np.zeros(energy.n, bool)),
+        replicas.random_population(30, rng),
+    )
     for _ in range(5):
         population = quenched(lanes, population)
     xs = np.array([replicas.member(population, lane) for lane in range(16)]).astype(int)
@@ -151,7 +154,9 @@ def test_lanes_score_and_quench_as_single_assignments_do(order, seed):
 def test_fusion_beats_every_parent_on_a_lattice():
     rng = np.random.default_rng(0)
     energy = spin_glass(rng, 30)
-    population = quenched(replicas.Replicas(energy), replicas.random_population(900, rng))
+    population = quenched(
+        replicas.Replicas(energy, np.zeros(energy.n, bool)), replicas.random_population(900, rng)
+    )
     best_parent = replicas.energies(energy, population).min() + energy.constant
     assert energy(Fusion(rng, Clock()).fused(energy, population)) < best_parent - 50
 

@@ -9,6 +9,8 @@ from test_command import WEATHER, answer, folder, run  # noqa: F401 (fixtures)
 from test_formats import NETWORK
 
 import dsinfer
+from dsinfer.queries import best
+from dsinfer.queries.ranking import in_order
 from dsinfer.queries.summed import Summed
 
 # ruff: noqa: F811
@@ -68,3 +70,13 @@ def test_lists_of_variables_may_follow_the_tables_but_a_table_may_not():
     assert model([1, 1]) == pytest.approx(-math.log(0.42))
     with pytest.raises(dsinfer.ModelError, match="goes on after the tables"):
         dsinfer.read(io.StringIO(NETWORK + "2 1 0\n"), "uai")
+
+
+def test_an_interrupted_list_does_not_pass_for_a_whole_one(run):
+    def one_only(*arguments):
+        yield next(in_order(*arguments))
+        raise KeyboardInterrupt
+
+    with mock.patch.object(best, "in_order", one_only):
+        status, _, err = run("solve m.uai --top 3")
+    assert status == 130 and "more may be possible" in err

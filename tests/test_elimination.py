@@ -72,7 +72,7 @@ def test_penalties_put_every_impossible_assignment_behind_every_possible_one(mod
     assert np.isfinite(values).all()
     assert values[possible] == pytest.approx(energies[possible])
     assert (values[~possible] > values[possible].max(initial=-np.inf)).all()
-    assert ranges.floor <= energies.min() + 1e-9
+    assert flat.constant + ranges.least.sum() + ranges.unary_least.sum() <= energies.min() + 1e-9
 
 
 def test_tables_of_many_rows_agree_with_enumeration():

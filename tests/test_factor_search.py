@@ -23,7 +23,7 @@ from dsinfer.exact.elimination import eliminate, plan_query
 from dsinfer.models.clauses import Shortened
 from dsinfer.models.factors import ClauseGroup
 from dsinfer.models.flat import FlatModel
-from dsinfer.moves import children, heat_bath, proving, relaxation, trees
+from dsinfer.moves import children, feasibility, heat_bath, proving, trees
 from dsinfer.moves.heat_bath import Annealer
 from dsinfer.moves.subgraphs import Subgraphs
 from dsinfer.runtime.clock import Clock
@@ -164,8 +164,8 @@ def test_hardening_finds_an_assignment_that_pays_no_large_cost():
     model.add_factors(edges, np.eye(3), np.r_[[1000.0] * len(edges)])
     model.add_factors(np.arange(60)[:, None], rng.random((60, 3)))
     run = flat_run(model)
-    with mock.patch.object(relaxation, "_OUTSIZED", 0.01):
-        scheduler.Scheduler(run, {FlatModel: [heat_bath.descent, relaxation.hardening]}).play()
+    with mock.patch.object(feasibility, "_OUTSIZED", 0.01):
+        scheduler.Scheduler(run, {FlatModel: [heat_bath.descent, feasibility.hardening]}).play()
     assert run.energy < 60 < 1000 < dsinfer.solve(model, "icm").energy
 
 

@@ -112,7 +112,7 @@ def test_a_node_limit_leaves_a_valid_bound():
     run = flat_run(model)
     with mock.patch.object(highs, "milp", highs.milp_here):
         solve_program(run, nodes=1)
-    assert cost_ranges(run.model).floor < min(run.lower_bound, run.energy)
+    assert run.precision.floor < min(run.lower_bound, run.energy)
     assert min(run.lower_bound, run.energy) <= oracle.minimum(model) + 1e-9
 
 

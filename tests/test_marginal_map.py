@@ -111,7 +111,7 @@ def test_an_estimate_says_so_and_encloses_the_truth(patches, model, seed):
         warnings.simplefilter("always")
         result = solved(model, patches, query=query, evidence=evidence)
     assert len(caught) == (result.status == "estimate"), [str(w.message) for w in caught]
-    assert result.lower_bound <= min(truth.values()) + 1e-11
+    assert max([result.lower_bound, *(b for _, b in result.bounds)]) <= min(truth.values()) + 1e-11
     assert truth[tuple(result.x)] <= result.energy + 1e-11
     assert caught or result.energy == pytest.approx(truth[tuple(result.x)])
 

@@ -35,9 +35,9 @@ def forest(rng, n=7):
     return model
 
 
-def ascended(model, **options):
+def ascended(model, sweeps=1000):
     run = Run(model, np.zeros(model.n, np.int32), Clock(), np.random.default_rng(0))
-    ascend(run, DualAscent(flatten(model), model.precision()), **options)
+    ascend(run, DualAscent(flatten(model), model.precision()), sweeps)
     return run
 
 

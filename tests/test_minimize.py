@@ -14,6 +14,7 @@ from set_oracle import KINDS, random_function, random_pair, subsets, table, wors
 import dsinfer
 from dsinfer import constraints as cs
 from dsinfer import functions as fn
+from dsinfer.models.convert import to_factors
 
 METHODS = ["auto", "subsup", "supsub", "modmod"]
 few = settings(max_examples=6)
@@ -216,6 +217,27 @@ def test_an_energy_keeps_its_labels():
     assert (result.assignment, result.elements.tolist()) == ({"a": 0, "b": 1}, [1])
     assert dsinfer.minimize(energy).energy == -2.5
     assert dsinfer.minimize(None, energy).energy == 0
+
+
+@pytest.mark.parametrize("form", [lambda g: g, to_factors])
+def test_two_models_are_paired_by_their_labels(form):
+    f = dsinfer.Energy.from_terms({("a",): 1, ("b",): 1, ("c",): 3})
+    g = dsinfer.Energy.from_terms({("b",): 5, ("c", "b"): 2.5, ("a",): 0})
+    result = dsinfer.minimize(f, form(g))
+    assert (result.assignment, result.energy) == ({"a": 0, "b": 1, "c": 0}, -4)
+    assert (dsinfer.decompose(f).f + dsinfer.decompose(g).f)([0, 1, 0]) == 6
+    with pytest.raises(dsinfer.ModelError, match="'a' is in only one"):
+        dsinfer.minimize(f, dsinfer.Energy.from_terms({("b", "c", "d"): 1}))
+
+
+def test_a_total_that_the_model_forbids_is_not_ignored():
+    model = dsinfer.FactorModel([2, 2])
+    model.add_factors([[0], [1]], [3, 4])
+    model.ceiling = 9
+    assert dsinfer.minimize(model).energy == 6
+    model.ceiling = 5
+    with pytest.raises(dsinfer.ModelError, match="forbids totals of 5"):
+        dsinfer.minimize(model)
 
 
 def test_no_elements():

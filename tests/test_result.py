@@ -2,12 +2,15 @@
 
 import math
 import pickle
+import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pytest
 
 import dsinfer
+from dsinfer.runtime.clock import Clock
+from dsinfer.runtime.progress import progress_bar
 
 SOLVED = dsinfer.solve(dsinfer.Energy.from_terms({("a",): -2, ("a", "b"): 3}))
 OPEN = replace(
@@ -25,7 +28,7 @@ FAILED = replace(OPEN, energy=math.inf, lower_bound=-math.inf, trace=[])
         (replace(FAILED, status="infeasible"), "infeasible: no possible assignment"),
         (
             replace(FAILED, broken=("a\nb", "c", "d", "e")),
-            "time_limit: no possible assignment found; breaks a b, c, d and 1 more",
+            "time_limit: no possible assignment found; breaks a\\nb, c, d and more",
         ),
     ],
 )
@@ -69,3 +72,9 @@ def test_a_plot_shows_the_energy_and_the_bound(tmp_path):
 def test_a_plot_names_a_wrong_argument(argument):
     with pytest.raises(dsinfer.ModelError, match=argument):
         OPEN.plot(**{argument: 3})
+
+
+def test_a_bar_without_time_still_draws(capsys):
+    with progress_bar(True, Clock(0.0), lambda: "energy 1"):
+        time.sleep(0.5)
+    assert "energy 1  0.0 s" in capsys.readouterr().err

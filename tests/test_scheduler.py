@@ -3,17 +3,24 @@
 import time
 import tracemalloc
 from collections import Counter
+from itertools import islice
+from unittest import mock
 
 import numpy as np
 import pytest
-from factor_oracle import complete
-from oracle import minimum, spin_glass
+from count_cases import assert_true_claims, counted_models, fresh_run, play
+from factor_cases import built_by, with_clauses
+from factor_oracle import colouring, complete, mixed_models
+from hypothesis import given, settings
+from oracle import minimum, seeds, small_energies, spin_glass
 
 import dsinfer
 from dsinfer.auto import roster
 from dsinfer.auto.scheduler import Scheduler
 from dsinfer.models import views
 from dsinfer.models.convert import to_factors
+from dsinfer.models.flat import flatten
+from dsinfer.moves import feasibility, proving
 from dsinfer.moves.bids import FIRST, LEADING, SIDE, Bid
 from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.run import Run
@@ -121,6 +128,50 @@ def test_a_star_is_proved_without_a_cut_through_its_hub(monkeypatch):
     result = dsinfer.solve(energy)
     assert result.status == "optimal"
     assert result.energy == pytest.approx(np.minimum(own + weights, 0).sum())
+
+
+@settings(max_examples=150)
+@given(mixed_models() | small_energies() | built_by(with_clauses) | counted_models(), seeds)
+def test_no_order_of_turns_leads_to_a_false_claim(model, seed):
+    """Bids order them one way on small models, and in other ways on large ones."""
+    run, least = (
+        fresh_run(model.consolidated() if hasattr(model, "groups") else model, seed),
+        minimum(model),
+    )
+    moves = {
+        kind: [m for m in ms if m is not proving.eliminations] for kind, ms in roster.MOVES.items()
+    }
+    scheduler = Scheduler(run, moves)
+    for _ in range(25):
+        if scheduler._seats and not run.over:
+            scheduler._give_turn(scheduler._seats[run.rng.integers(len(scheduler._seats))])
+    assert_true_claims(run, least)
+
+
+def test_propagation_takes_no_guess_of_an_earlier_search_for_a_fact():
+    model = colouring(4, [(0, 1), (1, 2), (2, 3)], 3)
+    run = Run(flatten(model), np.zeros(4, np.int32), Clock(), np.random.default_rng(0))
+    play(feasibility.backtracking, run, 1)
+    assert run.energy < np.inf and not run.over
+    assert play(feasibility.propagation, run, 3) is None  # every state is possible
+
+
+def test_elimination_gives_up_on_a_large_model():
+    run = fresh_run(spin_glass(np.random.default_rng(0), 150))
+    with mock.patch.object(proving, "eliminate"):
+        assert len(list(islice(proving.eliminations(run), 20))) < 8
+
+
+def test_counts_too_large_for_tables_do_not_trip_the_other_forms():
+    model = dsinfer.FactorModel([3] * 4)
+    model.add_factors([(0, 1)], np.eye(3))
+    model.add_all_different(range(3))
+    flat = (run := fresh_run(model)).once(views.as_flat)
+    run.forms[dsinfer.FactorModel] = fresh_run(model)
+    with mock.patch.object(views, "Tabulated", side_effect=dsinfer.IntractableError):
+        for move in roster.MOVES[type(flat.model)]:
+            next(move(flat), None)
+    assert views.as_flat not in run.forms[dsinfer.FactorModel]._made
 
 
 def peak_megabytes(call):

@@ -11,7 +11,7 @@ from test_minimize import GRAPHS, PACKINGS, draw_constraint, draw_pair
 import dsinfer
 from dsinfer import constraints as cs
 from dsinfer import functions as fn
-from dsinfer.descent import patience
+from dsinfer.auto import patience
 
 
 @pytest.mark.parametrize("kind", PACKINGS + GRAPHS)

@@ -1,6 +1,7 @@
 """The k best by each route, against enumeration."""
 
 import math
+import warnings
 from itertools import combinations
 from unittest import mock
 
@@ -61,8 +62,11 @@ def test_a_search_that_is_cut_short_claims_only_the_ranks_that_it_proved(model, 
     with (
         mock.patch.object(best.Best, *ROUTES["cells"]),
         mock.patch.object(cells.Partition, "_searched", until_interrupted),
+        warnings.catch_warnings(record=True) as caught,
     ):
+        warnings.simplefilter("always")
         results = solve_top(model, 6, evidence=evidence)
+    assert caught or len(results) == min(6, len(energies))
     for result, energy in zip(results, energies, strict=False):
         assert result.lower_bound <= energy + 1e-11
         assert result.status == "interrupted" or result.energy == pytest.approx(energy)

@@ -20,7 +20,6 @@ Roster = Mapping[type, Sequence[Move]]
 _LEAST_TURN = 2e5  # work: going through Python costs as much
 _IDLE_TURN = 0.25  # of its bid, for a turn that found nothing to do, or it would never yield
 _TRUST = 2e7  # work: as much of a record as the usual pace is worth
-_GRACE = 0.1  # seconds late, rather than leave out a step that would decide the answer
 _MEMORY = 3  # a gain fades with this power of the work done since the start
 # Without a time limit, the work that may pass with no gain, beyond as much again as came before:
 _PATIENCE, _PATIENCE_A_VARIABLE, _PATIENCE_AN_ENTRY = 3e8, 2e6, 200
@@ -68,8 +67,7 @@ class Scheduler:
         """Give turns until the run is over, stalls, or has had so much `work` in all."""
         run, clock = self._run, self._run.clock
         while not run.over and self.work < work:
-            in_time = (clock.remaining + _GRACE) / clock.pace
-            fitting = [seat for seat in self._seats if seat.bid.rigid <= in_time]
+            fitting = [seat for seat in self._seats if clock.fits(seat.bid.rigid)]
             if not fitting:
                 clock.cut_short = bool(self._seats)
                 return

@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 
 from dsinfer.arrays import Mask
+from dsinfer.auto.restarts import descents
 from dsinfer.auto.scheduler import Scheduler
 from dsinfer.auto.search import search
 from dsinfer.descent.prices import price_for
-from dsinfer.descent.restarts import descents
 from dsinfer.descent.steps import Setting
 from dsinfer.models.energy import Energy
 from dsinfer.moves.baselines import annealing

@@ -32,7 +32,7 @@ from dsinfer.runtime.workers import Workers
 
 HELD = -1  # in place of a tile
 _TILE_BYTES = 1 << 29  # of working memory
-_BYTES_A_SLOT, _BYTES_A_STATE = 80, 48
+_BYTES_A_SLOT, _BYTES_A_STATE = 80, 80
 _SMALLEST_SHARED = 1e6  # entries; below, whole searches fuse into better answers
 _SHORTEST_PASS = 100  # work for each entry; with less, cutting and sending take most of it
 # In reaches, the distance that a term spans:
@@ -151,7 +151,7 @@ def _solve(
         run.offer(x)  # after Ctrl-C too: the tiles that came back are not lost
     if pieces.alone:
         run.raise_to_floor()
-        if len(bounds) == pieces.count:
+        if len(bounds) == pieces.count and all(bound.value > -math.inf for bound in bounds):
             total = pieces.crossing_floor() + math.fsum(bound.value for bound in bounds)
             run.accept(Bound(total, sum(b.error for b in bounds)).lowered(run.precision.error()))
 

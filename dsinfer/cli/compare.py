@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "and pgmpy.Mplp (default: all; pgmpy's only for BIF, XMLBIF, NET and XDSL)",
     )
     parser.add_argument(
-        "--seed", type=inputs.seed, default=0, metavar="N", help="of each method (default: 0)"
+        "--seed", type=inputs.seed, default=0, metavar="N", help="seeds each method (default: 0)"
     )
     parser.add_argument(
         "--plot", metavar="PATH", help=f"draw energy against time: {', '.join(_PICTURES)}"

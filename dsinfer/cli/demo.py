@@ -35,7 +35,11 @@ _GREYS, _ASCII_GREYS = " \u2591\u2592\u2593\u2588", " .:+#"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--seed", type=seed, default=0, metavar="N", help="for the picture and search"
+        "--seed",
+        type=seed,
+        default=0,
+        metavar="N",
+        help="seeds the picture and the search (default: 0)",
     )
     parser.add_argument("--output", metavar="FILE.png", help="also save the pictures")
 

@@ -6,7 +6,7 @@ import json
 import math
 from typing import Any
 
-from dsinfer.result import Result
+from dsinfer.result import Result, finite
 from dsinfer.top import RankedResult
 
 
@@ -24,10 +24,6 @@ def record(result: Result) -> dict[str, Any]:
         **ranked,
         **({"broken": result.broken} if result.broken else {}),
     }
-
-
-def finite(figure: float) -> float | None:
-    return float(figure) if math.isfinite(figure) else None
 
 
 def print_json(value: Any) -> None:

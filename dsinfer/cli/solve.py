@@ -22,7 +22,7 @@ from dsinfer.formats.evidence import solution_text, write_solution
 from dsinfer.options import METHODS
 from dsinfer.result import Result
 from dsinfer.solve import solve
-from dsinfer.top import RankedResult, solve_top
+from dsinfer.top import RankedResult, ranked
 
 _MOST_STATES_ON_A_TERMINAL = 1000
 _MEANINGS = {
@@ -65,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="seconds of search (default: the search stops by itself)",
     )
     parser.add_argument(
-        "--seed", type=inputs.seed, default=0, metavar="N", help="of the search (default: 0)"
+        "--seed", type=inputs.seed, default=0, metavar="N", help="seeds the search (default: 0)"
     )
     parser.add_argument(
         "--jobs",
@@ -126,7 +126,7 @@ def _run_top(args: argparse.Namespace) -> int:
         raise ModelError("--top does not go with --output, --method or --jobs")
     model, evidence = inputs.load(args)
     with _warnings_as_notes():
-        results = solve_top(
+        results, status = ranked(
             model,
             args.top,
             min_distance=args.min_distance or 1,
@@ -141,7 +141,7 @@ def _run_top(args: argparse.Namespace) -> int:
         print("\n" * (rank > 1) + f"rank         {rank}", *_report(result, named), sep="\n")
     if len(results) < args.top:
         note(f"only {len(results)} of the {args.top} assignments asked for")
-    return INTERRUPTED if any(result.status == "interrupted" for result in results) else 0
+    return INTERRUPTED if status == "interrupted" else 0
 
 
 @contextmanager
@@ -170,7 +170,7 @@ def _report(result: Result, named: bool) -> Iterator[str]:
         meaning = "no possible assignment was found, though one may exist"
     yield f"status       {result.status} ({meaning})"
     for breach in result.broken:
-        yield f"broken       {breach}"
+        yield f"broken       {printable(breach)}"
     if answered:
         yield f"energy       {result.energy:.12g}"
     if isinstance(result, RankedResult) and result.probability is not None:

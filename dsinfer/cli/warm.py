@@ -1,4 +1,4 @@
-"""Compile every kernel now, on all cores.
+"""Compile all of dsinfer's kernels, its inner loops, now and on all cores.
 
 Kernels otherwise compile when they are first used. Run this once after installing, or when
 building an image, and no later run waits for them.

@@ -78,7 +78,8 @@ def compare(
     try:
         for name in names:
             if name in PGMPY_SOLVERS:
-                rows.append(_pgmpy_row(name, model, ours, evidence, time_limit, memory_limit))
+                given = model if is_pgmpy(model) else ours
+                rows.append(_pgmpy_row(name, given, ours, evidence, time_limit, memory_limit))
             else:
                 run = partial(solve, ours, name, seed=seed, evidence=evidence, progress=progress)
                 rows.append(_own_row(name, run, time_limit))

@@ -12,7 +12,7 @@ from os import PathLike
 from typing import Any
 
 from dsinfer.errors import printable
-from dsinfer.result import Result
+from dsinfer.result import Result, finite
 
 _ROUNDING = 1e-11  # relative; two sums of the same terms can differ by this
 _COLUMNS = (
@@ -115,7 +115,7 @@ class Comparison:
 
     def records(self) -> list[dict[str, Any]]:
         """The table's figures, a dict for each row, with None for what is not finite."""
-        return [{name: _finite(getattr(row, name)) for name in _COLUMNS} for row in self.rows]
+        return [{name: finite(getattr(row, name)) for name in _COLUMNS} for row in self.rows]
 
     def to_json(self) -> str:
         return json.dumps(self.records())
@@ -139,11 +139,9 @@ class Comparison:
         This needs matplotlib.
         """
         from dsinfer.comparison.plot import plotted
+        from dsinfer.runtime.charts import saved
 
-        figure = plotted(self.rows, printable(title), ax)
-        if path is not None:
-            figure.savefig(path)
-        return figure
+        return saved(plotted(self.rows, printable(title), ax), path)
 
 
 def excess(energy: float, floor: float) -> float:
@@ -151,10 +149,6 @@ def excess(energy: float, floor: float) -> float:
     if energy == math.inf:
         return math.inf
     return energy - floor if energy - floor > _ROUNDING * abs(energy) else 0.0
-
-
-def _finite(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _shown(value: float, layout: str, unit: str = "") -> str:

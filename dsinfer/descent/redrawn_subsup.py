@@ -13,12 +13,12 @@ import numpy as np
 from dsinfer.arrays import Mask
 from dsinfer.descent.loop import descend
 from dsinfer.descent.steps import Setting, subsup_step
+from dsinfer.kernels.forests import orientation
 from dsinfer.models.energy import Energy
 from dsinfer.models.substitution import (
     FIXED,
     Substitution,
     complementable,
-    orientation,
 )
 from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.run import Run

@@ -1,1 +1,1 @@
-"""Exact solvers: variable elimination and the mixed-integer program."""
+"""Exact solvers: elimination, branch and bound, the layered cut and the integer program."""

@@ -34,7 +34,7 @@ _SPLIT = 10  # states, above which a variable's are halved rather than tried one
 _TRIFLE = 1e-5  # of the gap
 _ROUNDINGS = 4  # steps' worth, for all that is moved along one path
 _REPLAY_SHARE = 0.15  # of a dive's work, for getting back to its node
-_MOST_DECISIONS = 1 << 23  # in all open nodes: about 100 MB. Beyond, the deepest go first
+_MOST_DECISIONS = 1 << 23  # in all open nodes: about 100 MB. Beyond, dives grow longer
 _WORK_A_STEP = 2
 _NEVER = 1 << 62
 

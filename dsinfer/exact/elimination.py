@@ -18,6 +18,7 @@ from dsinfer.presolve.domains import Domains
 from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.run import Run
 
+ORDERING = 800  # work for each slot
 MOST_ENTRIES = 2.0**27  # in all tables together; they then take at most 1 GiB
 WORK_AN_ENTRY = 8  # on the safe side
 _FEW = 12  # bits in an assignment

@@ -78,10 +78,7 @@ def layered_minimum(model: FactorModel) -> tuple[Indices, Energy]:
         blocks.append(Block(pairs.astype(np.int32), weights[factor] * mixed[table, a, b][entry]))
     owners = np.repeat(np.arange(model.n), heights)
     energy = collect(len(linear), blocks)
-    ends, strengths = energy.pairs.scopes.ravel(), np.repeat(-energy.pairs.weights, 2)
-    stakes = np.bincount(
-        owners, np.abs(linear) + np.bincount(ends, strengths, len(linear)), model.n
-    )
+    stakes = np.bincount(owners, np.abs(linear) + energy.stakes(), model.n)
     finite = np.where(unary < np.inf, np.abs(unary), 0.0)
     stakes += 2 * np.maximum.reduceat(finite, starts(model.cardinalities)[:-1]) + 1
     unary = np.where(unary < np.inf, unary, 2 * np.repeat(stakes, model.cardinalities))

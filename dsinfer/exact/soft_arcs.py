@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsinfer.arrays import Floats, Indices, Mask, Offsets
-from dsinfer.kernels.decorators import inlined, kernel, wide
+from dsinfer.kernels.decorators import at, inlined, kernel, wide
 from dsinfer.kernels.segments import places, starts
 from dsinfer.models.flat import FlatModel
 
@@ -23,7 +23,6 @@ SAVED, STRUCK, LEVEL, WORK, _SHRUNK, _DOUBTED, _LAST, _CULPRIT = range(8)  # cou
 _SUPPORT, _DIRECT, _EXIST = range(3)  # what a variable waits for
 _MOST_TUPLES = 256  # of a factor's other variables, beyond which it waits for more to be fixed
 _TRAIL = 1 << 22
-_at = np.uint64
 
 
 class Arcs(NamedTuple):
@@ -142,13 +141,13 @@ def undo(arcs: Arcs, saved: int, struck: int) -> None:
 
 
 @inlined
-def _add(arcs: Arcs, at: int, amount: float) -> None:
+def _add(arcs: Arcs, place: int, amount: float) -> None:
     counters = arcs.counters
-    if arcs.levels[_at(at)] != counters[LEVEL]:
-        arcs.levels[_at(at)] = counters[LEVEL]
-        arcs.saved_at[counters[SAVED]], arcs.saved[counters[SAVED]] = at, arcs.costs[_at(at)]
+    if arcs.levels[at(place)] != counters[LEVEL]:
+        arcs.levels[at(place)] = counters[LEVEL]
+        arcs.saved_at[counters[SAVED]], arcs.saved[counters[SAVED]] = place, arcs.costs[at(place)]
         counters[SAVED] += 1
-    arcs.costs[_at(at)] += amount
+    arcs.costs[at(place)] += amount
 
 
 @inlined
@@ -208,11 +207,11 @@ def _serve(model: FlatModel, arcs: Arcs, v: int, need: int) -> None:
             arcs.counters[STRUCK] += 1
     arcs.counters[WORK] += 20 + 3 * (model.first_use[v + 1] - model.first_use[v])
     for use in range(model.first_use[v], model.first_use[v + 1]):
-        own = model.uses[_at(use)]
-        factor = model.owners[_at(own)]
-        for slot in range(model.first_slot[_at(factor)], model.first_slot[_at(factor + 1)]):
-            u = wide(model.members[_at(slot)])
-            if (slot == own) != (need == _EXIST) or arcs.closed[_at(u)]:
+        own = model.uses[at(use)]
+        factor = model.owners[at(own)]
+        for slot in range(model.first_slot[at(factor)], model.first_slot[at(factor + 1)]):
+            u = wide(model.members[at(slot)])
+            if (slot == own) != (need == _EXIST) or arcs.closed[at(u)]:
                 continue
             if arcs.costs[FLOOR] >= arcs.limits[CUTOFF]:
                 return
@@ -232,15 +231,15 @@ def _normalise(model: FlatModel, arcs: Arcs, v: int) -> None:
     """Move the least cost of `v` to the floor, and strike the states that reach the cutoff."""
     first, least = model.first_state[v], np.inf
     for k in range(arcs.sizes[v]):
-        least = min(least, arcs.costs[_at(1 + first + arcs.states[_at(first + k)])])
+        least = min(least, arcs.costs[at(1 + first + arcs.states[at(first + k)])])
     if least != 0:
         _add(arcs, FLOOR, least)
     room = arcs.limits[CUTOFF] - arcs.costs[FLOOR]
     for k in range(arcs.sizes[v] - 1 if room > 0 else -1, -1, -1):
-        state = arcs.states[_at(first + k)]
+        state = arcs.states[at(first + k)]
         if least != 0:
             _add(arcs, 1 + first + state, -least)
-        if arcs.costs[_at(1 + first + state)] >= room:
+        if arcs.costs[at(1 + first + state)] >= room:
             strike(model, arcs, v, state)
     arcs.counters[WORK] += 4 + 2 * arcs.sizes[v]
 
@@ -250,14 +249,14 @@ def _frame(model: FlatModel, arcs: Arcs, slot: int) -> tuple[int, int, int, floa
     """The factor's other open slots: how many, and the last. Where its table is, given the closed
     ones, and what those took from it.
     """
-    factor = model.owners[_at(slot)]
-    count, other, origin, taken = 0, -1, model.offsets[_at(factor)], 0.0
-    for each in range(model.first_slot[_at(factor)], model.first_slot[_at(factor + 1)]):
-        u = _at(model.members[_at(each)])
+    factor = model.owners[at(slot)]
+    count, other, origin, taken = 0, -1, model.offsets[at(factor)], 0.0
+    for each in range(model.first_slot[at(factor)], model.first_slot[at(factor + 1)]):
+        u = at(model.members[at(each)])
         if each != slot and arcs.closed[u]:
-            state = arcs.states[_at(model.first_state[u])]
-            origin += model.strides[_at(each)] * state
-            taken += arcs.costs[_at(arcs.first_taken[_at(each)] + state)]
+            state = arcs.states[at(model.first_state[u])]
+            origin += model.strides[at(each)] * state
+            taken += arcs.costs[at(arcs.first_taken[at(each)] + state)]
         elif each != slot:
             count, other = count + 1, each
     return count, other, origin, taken
@@ -275,22 +274,22 @@ def _cheapest(
     full: bool,
 ) -> float:
     """What a state costs with its best partner, whose own cost counts if `full`; 0 for a trifle."""
-    u, own = _at(model.members[_at(other)]), _at(arcs.first_taken[_at(slot)] + state)
+    u, own = at(model.members[at(other)]), at(arcs.first_taken[at(slot)] + state)
     first, stride, theirs = (
         model.first_state[u],
-        model.strides[_at(other)],
-        arcs.first_taken[_at(other)],
+        model.strides[at(other)],
+        arcs.first_taken[at(other)],
     )
     row, weight = (
-        origin + model.strides[_at(slot)] * state,
-        model.weights[_at(model.owners[_at(slot)])],
+        origin + model.strides[at(slot)] * state,
+        model.weights[at(model.owners[at(slot)])],
     )
     enough, least = taken + arcs.costs[own] + arcs.limits[TRIFLE], np.inf
     partner = min(arcs.partners[own], model.cardinalities[u] - 1)
-    for k in range(-1 if arcs.places[_at(first + partner)] < arcs.sizes[u] else 0, arcs.sizes[u]):
-        b = partner if k < 0 else arcs.states[_at(first + k)]
-        cost = weight * model.tables[_at(row + stride * b)] - arcs.costs[_at(theirs + b)]
-        cost += arcs.costs[_at(1 + first + b)] if full else 0.0
+    for k in range(-1 if arcs.places[at(first + partner)] < arcs.sizes[u] else 0, arcs.sizes[u]):
+        b = partner if k < 0 else arcs.states[at(first + k)]
+        cost = weight * model.tables[at(row + stride * b)] - arcs.costs[at(theirs + b)]
+        cost += arcs.costs[at(1 + first + b)] if full else 0.0
         if cost < least:
             least, arcs.partners[own] = cost, b
             if cost <= enough:
@@ -329,25 +328,25 @@ def _revise(model: FlatModel, arcs: Arcs, slot: int, shrunk: bool, full: bool) -
     count, other, origin, taken = _frame(model, arcs, slot)
     if count != 1 and not shrunk:
         return False
-    v, own = wide(model.members[_at(slot)]), arcs.first_taken[_at(slot)]
+    v, own = wide(model.members[at(slot)]), arcs.first_taken[at(slot)]
     first, room = model.first_state[v], arcs.limits[CUTOFF] - arcs.costs[FLOOR]
     gains, rose = arcs.gains, False
     if count != 1 and not _marginals(model, arcs, slot, origin, taken):
         return False
     for k in range(arcs.sizes[v] - 1, -1, -1):
-        state = arcs.states[_at(first + k)]
+        state = arcs.states[at(first + k)]
         if count == 1:
-            gains[_at(state)] = _cheapest(model, arcs, slot, state, other, origin, taken, full)
-        rose |= gains[_at(state)] != 0
-        if arcs.costs[_at(1 + first + state)] + gains[_at(state)] >= room:
+            gains[at(state)] = _cheapest(model, arcs, slot, state, other, origin, taken, full)
+        rose |= gains[at(state)] != 0
+        if arcs.costs[at(1 + first + state)] + gains[at(state)] >= room:
             strike(model, arcs, v, state)
     if rose and full and count == 1:
         _lend(model, arcs, slot, other, origin, taken)
     for k in range(arcs.sizes[v] if rose else 0):
-        state = arcs.states[_at(first + k)]
-        if gains[_at(state)] != 0:
-            _add(arcs, own + state, gains[_at(state)])
-            _add(arcs, 1 + first + state, gains[_at(state)])
+        state = arcs.states[at(first + k)]
+        if gains[at(state)] != 0:
+            _add(arcs, own + state, gains[at(state)])
+            _add(arcs, 1 + first + state, gains[at(state)])
     return rose
 
 
@@ -361,15 +360,15 @@ def _lend(model: FlatModel, arcs: Arcs, slot: int, other: int, origin: int, take
         arcs.first_taken[other],
     )
     for j in range(arcs.sizes[u]):
-        b = arcs.states[_at(model.first_state[u] + j)]
+        b = arcs.states[at(model.first_state[u] + j)]
         held, lent = 1 + model.first_state[u] + b, 0.0
-        column, spent = origin + model.strides[other] * b, taken + arcs.costs[_at(theirs + b)]
-        for k in range(arcs.sizes[v] if arcs.costs[_at(held)] > 0 else 0):
-            a = arcs.states[_at(model.first_state[v] + k)]
-            left = weight * model.tables[_at(column + model.strides[slot] * a)] - spent
-            lent = max(lent, arcs.gains[_at(a)] - left + arcs.costs[_at(own + a)])
+        column, spent = origin + model.strides[other] * b, taken + arcs.costs[at(theirs + b)]
+        for k in range(arcs.sizes[v] if arcs.costs[at(held)] > 0 else 0):
+            a = arcs.states[at(model.first_state[v] + k)]
+            left = weight * model.tables[at(column + model.strides[slot] * a)] - spent
+            lent = max(lent, arcs.gains[at(a)] - left + arcs.costs[at(own + a)])
         if lent > 0:
-            lent = min(lent, arcs.costs[_at(held)])
+            lent = min(lent, arcs.costs[at(held)])
             _add(arcs, theirs + b, -lent)
             _add(arcs, held, -lent)
     arcs.counters[WORK] += arcs.sizes[u] * arcs.sizes[v]
@@ -390,17 +389,17 @@ def _marginals(model: FlatModel, arcs: Arcs, slot: int, origin: int, taken: floa
     for number in range(tuples):
         rest, row, spent = np.uint32(number), origin, taken
         for each in range(start, stop):
-            size = np.uint32(digits[_at(each - start)])
+            size = np.uint32(digits[at(each - start)])
             if size:
-                state = arcs.states[_at(model.first_state[model.members[each]] + wide(rest % size))]
+                state = arcs.states[at(model.first_state[model.members[each]] + wide(rest % size))]
                 rest = np.uint32(rest // size)
                 row += model.strides[each] * state
-                spent += arcs.costs[_at(arcs.first_taken[each] + state)]
+                spent += arcs.costs[at(arcs.first_taken[each] + state)]
         for k in range(arcs.sizes[v]):
-            a = arcs.states[_at(first + k)]
-            cost = model.weights[factor] * model.tables[_at(row + model.strides[slot] * a)] - spent
-            cost -= arcs.costs[_at(own + a)]
+            a = arcs.states[at(first + k)]
+            cost = model.weights[factor] * model.tables[at(row + model.strides[slot] * a)] - spent
+            cost -= arcs.costs[at(own + a)]
             cost = 0.0 if tuples > 1 and cost <= arcs.limits[TRIFLE] else cost
-            arcs.gains[_at(a)] = min(arcs.gains[_at(a)], cost) if number else cost
+            arcs.gains[at(a)] = min(arcs.gains[at(a)], cost) if number else cost
     arcs.counters[WORK] += tuples * (3 * (stop - start) + arcs.sizes[v])
     return True

@@ -7,7 +7,7 @@ TRUSTED_BYTES = 250_000_000
 MAX_EXPANSION = 200
 
 MAX_TABLE_ENTRIES = MAX_BYTES // 2  # an entry takes a digit and a space
-MAX_ORDER = 31  # NumPy 1 has 32 axes, and one counts the tables
+MAX_ORDER = 31  # even a binary table of that order is larger than any file
 
 _UNMENTIONED = 10_000_000
 _UNLISTED = 50_000_000

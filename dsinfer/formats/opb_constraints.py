@@ -13,8 +13,8 @@ from dsinfer.formats.text import Text, check_stated_count, first
 from dsinfer.kernels.segments import starts
 from dsinfer.models.counts import Counts
 from dsinfer.models.factors import FactorModel
+from dsinfer.runtime.rounding import EXACT_BELOW
 
-_EXACT_BELOW = 2.0**53  # whether a constraint holds must never depend on rounding
 _MOST_IN_A_TABLE = 10  # variables
 _LOW = 0xFFFFFFFF  # of a key that packs two indices
 
@@ -49,8 +49,8 @@ def constraints_of(words: Words, stated: int | None) -> Constraints:
         raise text.error(
             at, f"a constraint takes whole numbers, not {values[at]:.15g}; multiply it through"
         )
-    magnitudes = np.abs(values * is_number).clip(max=_EXACT_BELOW)
-    if (at := first(np.add.reduceat(magnitudes, openings[:-1]) >= _EXACT_BELOW)) is not None:
+    magnitudes = np.abs(values * is_number).clip(max=EXACT_BELOW)
+    if (at := first(np.add.reduceat(magnitudes, openings[:-1]) >= EXACT_BELOW)) is not None:
         raise text.error(
             openings[at], "the magnitudes of a constraint's numbers add up to the limit of 2^53"
         )

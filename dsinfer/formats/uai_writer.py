@@ -12,7 +12,7 @@ from dsinfer.formats.limits import MAX_BYTES
 from dsinfer.models.checks import MAX_MAGNITUDE
 from dsinfer.models.convert import to_factors
 from dsinfer.models.energy import Energy
-from dsinfer.models.factors import ClauseGroup, FactorGroup, FactorModel
+from dsinfer.models.factors import FactorGroup, FactorModel
 from dsinfer.models.partial_sums import without_counts
 
 _LARGEST_EXPONENT = 700.0  # exp(-cost) is a normal float for costs up to this size
@@ -70,14 +70,7 @@ def _clause_tables(model: FactorModel) -> list[FactorGroup]:
             f"UAI holds only tables, and the model's clauses or products of up to {max(lengths)} "
             f"variables would need more than the limit of {_MAX_ADDED_ENTRIES:,} entries"
         )
-    return [_as_tables(group) for group in model.clauses]
-
-
-def _as_tables(clauses: ClauseGroup) -> FactorGroup:
-    m, length = clauses.scopes.shape
-    tables = np.zeros((m, 1 << length))
-    tables[np.arange(m), clauses.violating @ (1 << np.arange(length)[::-1])] = clauses.costs
-    return FactorGroup(clauses.scopes, tables.reshape(m, *[2] * length), np.ones(m))
+    return [group.as_tables() for group in model.clauses]
 
 
 def _within_range(groups: list[FactorGroup], logarithms: bool) -> list[FactorGroup]:

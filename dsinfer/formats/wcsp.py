@@ -36,7 +36,7 @@ from dsinfer.formats.whole_numbers import (
     rounding_within,
 )
 from dsinfer.kernels.decorators import kernel
-from dsinfer.kernels.segments import starts
+from dsinfer.kernels.segments import places, starts
 from dsinfer.models.factors import FactorModel
 
 _LONGEST_PLAIN_WALK = 1 << 17  # functions; a shorter walk takes less time than compiling it
@@ -61,7 +61,7 @@ class _Functions(NamedTuple):
         """For each tuple that `factors` list: its owner's place in `factors`, and its start."""
         counts = self.counts[factors].clip(min=0)
         owners = np.repeat(np.arange(len(factors)), counts)
-        ranks = np.arange(len(owners)) - starts(counts)[owners]
+        ranks = places(counts)
         orders = self.orders[factors]
         return owners, (self.heads[factors] + orders + 3)[owners] + ranks * (orders + 1)[owners]
 
@@ -212,15 +212,15 @@ def _forbid_from(bound: Decimal, functions: _Functions) -> tuple[Floats, bool]:
     """
     text, origin, words = functions[:3]
     owners, tuples = functions.tuples(np.arange(len(functions.heads)))
-    places = np.sort(np.append(functions.defaults, tuples + functions.orders[owners]))
-    costs = words[places]
+    spots = np.sort(np.append(functions.defaults, tuples + functions.orders[owners]))
+    costs = words[spots]
     if (t := first(~(costs >= 0))) is not None:
-        raise functions.error(places[t], f"a cost cannot be {costs[t]:.15g}")
-    forbidden = at_least(text, origin + places, costs, bound)
-    words[places[forbidden]] = np.inf
+        raise functions.error(spots[t], f"a cost cannot be {costs[t]:.15g}")
+    forbidden = at_least(text, origin + spots, costs, bound)
+    words[spots[forbidden]] = np.inf
     costs[forbidden] = 0
-    check_weights(text, origin + places, costs)
-    return costs, held_exactly(text, origin + places, costs)
+    check_weights(text, origin + spots, costs)
+    return costs, held_exactly(text, origin + spots, costs)
 
 
 def _add_group(model: FactorModel, functions: _Functions, group: Shape, sources: Offsets) -> Floats:

@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 
 from dsinfer.arrays import Floats, Mask, Offsets
 from dsinfer.formats.text import Text
-
-_EXACT_BELOW = 2.0**53
+from dsinfer.runtime.rounding import EXACT_BELOW
 
 
 def exact_value(text: Text, word: int) -> Decimal:
@@ -28,7 +27,7 @@ def at_least(text: Text, words: Offsets, values: Floats, bound: Decimal) -> Mask
     rounded = float(bound)
     reached = values >= rounded
     # Rounding keeps order, so only a number that rounds to the same double is in doubt.
-    if rounded >= _EXACT_BELOW and (ties := values == rounded).any():
+    if rounded >= EXACT_BELOW and (ties := values == rounded).any():
         spellings = _spellings(text, words[ties])
         verdicts = {word: _value(word) >= bound for word in set(spellings)}
         reached[ties] = list(map(verdicts.get, spellings))
@@ -37,7 +36,7 @@ def at_least(text: Text, words: Offsets, values: Floats, bound: Decimal) -> Mask
 
 def held_exactly(text: Text, words: Offsets, values: Floats) -> bool:
     """Whether the large ones among the finite `values` are the numbers at their `words`."""
-    large = np.abs(values) >= _EXACT_BELOW
+    large = np.abs(values) >= EXACT_BELOW
     if not large.any():
         return True
     spellings = set(_spellings(text, words[large]))
@@ -56,7 +55,7 @@ def rounding_within(total: float, terms: float, weights: Floats, *, exact: bool)
 
     It holds in whatever order the terms are merged and added.
     """
-    if total < _EXACT_BELOW:
+    if total < EXACT_BELOW:
         return 0.0
     unit = math.ulp(total)
     if exact and not np.fmod(weights, unit).any():  # every partial sum is then a double

@@ -1,1 +1,1 @@
-"""pgmpy and scikit-learn. Nothing here is imported until it is used."""
+"""pgmpy, dimod and scikit-learn."""

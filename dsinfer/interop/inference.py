@@ -13,7 +13,6 @@ import pandas as pd
 from pgmpy.inference import Inference
 
 from dsinfer.arrays import Indices
-from dsinfer.driver import plain_messages
 from dsinfer.errors import InfeasibleError, ModelError
 from dsinfer.interop.answers import (
     evidence_of,
@@ -64,8 +63,7 @@ class DSInference(Inference):
         check_names(options)
         self.model = model
         self._options = options
-        with plain_messages():
-            self._queries = Queries.of(model, slices=2)
+        self._queries = Queries.of(model, slices=2)
         known = self._queries.variables
         self.variables = [known.label(v) for v in range(known.n)]
         self.cardinality = dict(zip(self.variables, known.cardinalities.tolist(), strict=True))
@@ -209,19 +207,18 @@ class DSInference(Inference):
             raise ModelError(f"predict takes a pandas DataFrame, not {type(data).__name__}")
         as_choice(errors, ("raise", "ignore"), "errors")
         queries = self._reaching(data.columns)
-        with plain_messages():
-            rows, faults = encoded(data, queries.variables)
-            gapped = np.setdiff1d(np.flatnonzero((rows == FREE).any(axis=1)), list(faults))
-            distinct, kinds = np.unique(rows[gapped], axis=0, return_inverse=True)
-            options = checked({"progress": False} | self._options | options)
-            answers, failures = most_probable(queries, distinct, options)
-            for place in np.flatnonzero(np.isin(kinds.ravel(), list(failures)))[:1]:
-                faults[gapped[place]] = failures[int(kinds.flat[place])]
-            if faults and errors == "raise":
-                raise InfeasibleError(
-                    f"row {data.index.tolist()[min(faults)]!r}: {faults[min(faults)]}; "
-                    'errors="ignore" leaves such rows unfilled'
-                )
+        rows, faults = encoded(data, queries.variables)
+        gapped = np.setdiff1d(np.flatnonzero((rows == FREE).any(axis=1)), list(faults))
+        distinct, kinds = np.unique(rows[gapped], axis=0, return_inverse=True)
+        options = checked({"progress": False} | self._options | options)
+        answers, failures = most_probable(queries, distinct, options)
+        for place in np.flatnonzero(np.isin(kinds.ravel(), list(failures)))[:1]:
+            faults[gapped[place]] = failures[int(kinds.flat[place])]
+        if faults and errors == "raise":
+            raise InfeasibleError(
+                f"row {data.index.tolist()[min(faults)]!r}: {faults[min(faults)]}; "
+                'errors="ignore" leaves such rows unfilled'
+            )
         rows[gapped] = answers[kinds.ravel()]
         return completed(data, queries.variables, rows)
 
@@ -249,7 +246,6 @@ class DSInference(Inference):
             return posterior(queries, asked, observed)
         return {queries.variables.label(v): posterior(queries, [v], observed) for v in asked}
 
-    @plain_messages()
     def _order(self, labels: Any) -> list[int]:
         known = self._queries.variables
         order = [known.index(label) for label in as_list(labels, "elimination_order")]
@@ -258,7 +254,6 @@ class DSInference(Inference):
             raise ModelError(f"elimination_order must have each variable once, {label!r} too")
         return order
 
-    @plain_messages()
     def _posed(
         self, variables: Any, evidence: Evidence, virtual_evidence: Any, *, possible: bool = True
     ) -> tuple[Queries, list[int], Indices]:

@@ -10,8 +10,8 @@ import numpy as np
 from dsinfer.arrays import Floats, Indices, Mask
 from dsinfer.descent.loop import descend
 from dsinfer.descent.prices import price_for
-from dsinfer.descent.restarts import exchange_step, in_turn
 from dsinfer.descent.steps import STEPS, Setting, Step, modmod_step, subsup_step
+from dsinfer.descent.swaps import exchange_step, in_turn
 from dsinfer.runtime.clock import Clock
 from dsinfer.submodular.columns import Columns
 from dsinfer.submodular.entropy import ConditionalEntropy, Entropy

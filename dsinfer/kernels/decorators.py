@@ -61,3 +61,5 @@ class _Deferred:
 
 # Kernels widen an index with this: Numba compiles a helper again for each type that it is passed.
 wide = cast("Callable[[Any], int]", np.int64)
+# An index that cannot be negative needs no test, so its loop can be vectorised.
+at = np.uint64

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsinfer.arrays import Floats, Indices, Mask, Offsets
-from dsinfer.kernels.decorators import kernel
+from dsinfer.kernels.decorators import at, kernel
 from dsinfer.kernels.segments import places, starts
 from dsinfer.messages.marginals import Mailbox, factor_message, mailbox
 from dsinfer.models.flat import FlatModel
@@ -27,11 +27,10 @@ from dsinfer.runtime.clock import SLICE, Clock
 from dsinfer.runtime.rounding import Bound, Precision
 from dsinfer.runtime.run import Run
 
-_PATIENCE = 10  # sweeps over which progress is judged
+_PATIENCE, _STALL = 10, 1e-4  # so many sweeps must close this share of the gap
 _MOMENTUM = 0.8  # of the last two sweeps' change; on images it saves three sweeps in four
 _EARLIER, _LATER = 1, 2
 _COLLECTING, _DECODING = 0, 1  # what a factor behind the sweep is asked for a message for
-_at = np.uint64
 
 
 class _Schedule(NamedTuple):
@@ -163,11 +162,8 @@ class DualAscent:
             self.x = self._decoded
 
 
-def ascend(run: Run[Any], dual: DualAscent, sweeps: int = 1000, tolerance: float = 1e-3) -> None:
-    """Offer `run` the bound and the assignment of each sweep, until they stall or it is over.
-
-    They have stalled when ten sweeps close less than `tolerance` of the gap between them.
-    """
+def ascend(run: Run[Any], dual: DualAscent, sweeps: int) -> None:
+    """Offer `run` the bound and the assignment of each sweep, until they stall or it is over."""
     bounds: list[float] = []
     while len(bounds) < sweeps and not run.over and dual.sweep(run.clock):
         if dual.x is not None:
@@ -176,7 +172,7 @@ def ascend(run: Run[Any], dual: DualAscent, sweeps: int = 1000, tolerance: float
         bounds.append(dual.floor)
         if len(bounds) > _PATIENCE:
             gap = run.energy - bounds[-1] if run.energy < math.inf else bounds[-1] - bounds[0]
-            if bounds[-1] - bounds[-1 - _PATIENCE] <= tolerance * gap:
+            if bounds[-1] - bounds[-1 - _PATIENCE] <= _STALL * gap:
                 return
 
 
@@ -222,8 +218,8 @@ def _visit(
         position += 1
         first, states = model.first_state[v], model.cardinalities[v]
         for s in range(states):
-            belief[_at(s)] = unary[_at(first + s)]
-            choice[_at(s)] = 0.0  # what the choices made so far add to the belief
+            belief[at(s)] = unary[at(first + s)]
+            choice[at(s)] = 0.0  # what the choices made so far add to the belief
         receivers = 0
         for use in range(model.first_use[v], model.first_use[v + 1]):
             slot = model.uses[use]
@@ -235,35 +231,35 @@ def _visit(
                 work += factor_message(model, box, slot, fixed, message)
                 if purpose == _COLLECTING:
                     for s in range(states):
-                        sent[_at(start + s)] = -message[_at(s)]
+                        sent[at(start + s)] = -message[at(s)]
                 else:
                     for s in range(states):
-                        choice[_at(s)] += message[_at(s)] + sent[_at(start + s)]
+                        choice[at(s)] += message[at(s)] + sent[at(start + s)]
             for s in range(states):
-                belief[_at(s)] -= sent[_at(start + s)]
+                belief[at(s)] -= sent[at(start + s)]
 
         least, total = np.inf, 0.0
         for s in range(states):
-            least, total = min(least, belief[_at(s)]), total + belief[_at(s)]
+            least, total = min(least, belief[at(s)]), total + belief[at(s)]
         if not abs(total) < np.inf:  # an infinity of either sign marks an impossible state
             least = np.inf
             for s in range(states):
-                if not abs(belief[_at(s)]) < np.inf:
-                    belief[_at(s)] = unary[_at(first + s)] = np.inf
-                least = min(least, belief[_at(s)])
+                if not abs(belief[at(s)]) < np.inf:
+                    belief[at(s)] = unary[at(first + s)] = np.inf
+                least = min(least, belief[at(s)])
         kept[v] = least
         if least == np.inf:
             break
         if len(x):
             best, chosen = np.inf, FREE
             for s in range(states):
-                cost = belief[_at(s)] + choice[_at(s)]
-                if cost < best or (chosen == FREE and belief[_at(s)] == least):
+                cost = belief[at(s)] + choice[at(s)]
+                if cost < best or (chosen == FREE and belief[at(s)] == least):
                     best, chosen = min(best, cost), s
             x[v] = chosen
         if len(reduced):
             for s in range(states):
-                reduced[_at(first + s)] = belief[_at(s)] - least
+                reduced[at(first + s)] = belief[at(s)] - least
 
         # On a forest, passing everything on is dynamic programming.
         degree = model.first_use[v + 1] - model.first_use[v]
@@ -273,8 +269,8 @@ def _visit(
             if schedule.sides[slot] & ahead:
                 start = box.first_sent[slot]
                 for s in range(states):
-                    more = sent[_at(start + s)] + share * (belief[_at(s)] - least)
-                    sent[_at(start + s)] = more if belief[_at(s)] < np.inf else np.inf
+                    more = sent[at(start + s)] + share * (belief[at(s)] - least)
+                    sent[at(start + s)] = more if belief[at(s)] < np.inf else np.inf
         work += (degree + 2) * (states + 16)
     return position, work
 

@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dsinfer.arrays import Floats, Indices, Offsets
-from dsinfer.kernels.decorators import inlined, kernel
+from dsinfer.kernels.decorators import at, inlined, kernel
 from dsinfer.kernels.segments import starts
 from dsinfer.models.flat import FlatModel
 from dsinfer.models.variables import FREE
 
 _NO_BAND = -1
-_at = np.uint64  # an index that cannot be negative needs no test, so its loop can be vectorised
 
 
 class Mailbox(NamedTuple):
@@ -42,7 +41,16 @@ def mailbox(model: FlatModel, *, one_way: bool = False) -> Mailbox:
     sharing = model.first_slot[pairs if one_way else pairs[:0]]
     sizes[sharing + 1] = np.maximum(sizes[sharing], sizes[sharing + 1])
     sizes[sharing] = 0
-    first_sent = starts(sizes)
+    return _surveyed(model, pairs, starts(sizes))
+
+
+def with_transposes(model: FlatModel) -> Floats:
+    """The tables of a mailbox, for a model of pairs."""
+    return _surveyed(model, np.arange(len(model.weights)), np.zeros(1, np.int64)).tables
+
+
+def _surveyed(model: FlatModel, pairs: Offsets, first_sent: Offsets) -> Mailbox:
+    orders = np.diff(model.first_slot)
     box = Mailbox(
         first_sent,
         np.zeros(first_sent[-1]),
@@ -86,37 +94,37 @@ def _pair_message(model: FlatModel, box: Mailbox, slot: int, fixed: Indices, out
     if len(fixed) and fixed[model.members[other]] != FREE:
         row = table + fixed[model.members[other]] * targets
         for t in range(targets):
-            out[_at(t)] = weight * tables[_at(row + t)]
+            out[at(t)] = weight * tables[at(row + t)]
         return targets
 
     cheapest = np.inf
     for s in range(sources):
-        cheapest = min(cheapest, sent[_at(start + s)])
+        cheapest = min(cheapest, sent[at(start + s)])
     reach, padded = box.reaches[factor], box.padded
     if reach != _NO_BAND:
         # The cheapest source reaches any target at the ceiling; only near ones can do better.
         level, ceiling = weight * tables[table], cheapest + box.ceilings[factor]
         for t in range(targets):
-            padded[_at(reach + t)] = sent[_at(start + t)]
-            out[_at(t)] = min(ceiling, level + sent[_at(start + t)])
+            padded[at(reach + t)] = sent[at(start + t)]
+            out[at(t)] = min(ceiling, level + sent[at(start + t)])
         for step in range(1, reach + 1):
-            padded[_at(reach - step)] = padded[_at(reach + sources + step - 1)] = np.inf
+            padded[at(reach - step)] = padded[at(reach + sources + step - 1)] = np.inf
         for step in range(1, reach + 1):
             up, down = weight * tables[table + step], weight * tables[table + step * targets]
             for t in range(targets):
-                near = min(up + padded[_at(reach - step + t)], down + padded[_at(reach + step + t)])
-                out[_at(t)] = _lower(out[_at(t)], near)
+                near = min(up + padded[at(reach - step + t)], down + padded[at(reach + step + t)])
+                out[at(t)] = _lower(out[at(t)], near)
         return (reach + 2) * targets
 
     for t in range(targets):
-        out[_at(t)] = np.inf
+        out[at(t)] = np.inf
     # No source that starts a whole spread above the cheapest can win.
     hopeless, work = cheapest + box.spreads[factor], sources + targets
     for s in range(sources):
-        cost, row = sent[_at(start + s)], table + s * targets
+        cost, row = sent[at(start + s)], table + s * targets
         if cost <= hopeless and cost < np.inf:
             for t in range(targets):
-                out[_at(t)] = _lower(out[_at(t)], cost + weight * tables[_at(row + t)])
+                out[at(t)] = _lower(out[at(t)], cost + weight * tables[at(row + t)])
             work += targets // 2
     return work
 
@@ -131,22 +139,22 @@ def _triple_message(model: FlatModel, box: Mailbox, slot: int, fixed: Indices, o
     outer_start, outer_stop, outer_held = _states_of(model, outer, fixed)
     inner_start, inner_stop, inner_held = _states_of(model, inner, fixed)
     for t in range(targets):
-        out[_at(t)] = np.inf
+        out[at(t)] = np.inf
     for a in range(outer_start, outer_stop):
-        outer_cost = 0.0 if outer_held else box.sent[_at(box.first_sent[_at(outer)] + a)]
-        row = model.offsets[_at(factor)] + a * model.strides[_at(outer)]
+        outer_cost = 0.0 if outer_held else box.sent[at(box.first_sent[at(outer)] + a)]
+        row = model.offsets[at(factor)] + a * model.strides[at(outer)]
         for b in range(inner_start, inner_stop):
-            cost = 0.0 if inner_held else box.sent[_at(box.first_sent[_at(inner)] + b)]
-            index = row + b * model.strides[_at(inner)]
+            cost = 0.0 if inner_held else box.sent[at(box.first_sent[at(inner)] + b)]
+            index = row + b * model.strides[at(inner)]
             for t in range(targets):
-                entry = weight * model.tables[_at(index + t * stride)]
-                out[_at(t)] = _lower(out[_at(t)], outer_cost + cost + entry)
+                entry = weight * model.tables[at(index + t * stride)]
+                out[at(t)] = _lower(out[at(t)], outer_cost + cost + entry)
     return (outer_stop - outer_start) * (inner_stop - inner_start) * (targets + 2)
 
 
 @inlined
 def _states_of(model: FlatModel, slot: int, fixed: Indices) -> tuple[int, int, bool]:
-    v = _at(model.members[_at(slot)])
+    v = at(model.members[at(slot)])
     held = len(fixed) > 0 and fixed[v] != FREE
     return (fixed[v] if held else 0), (fixed[v] + 1 if held else model.cardinalities[v]), held
 
@@ -158,7 +166,7 @@ def _table_message(model: FlatModel, box: Mailbox, slot: int, fixed: Indices, ou
     targets, stride = model.cardinalities[model.members[slot]], model.strides[slot]
     weight, digits, corner = model.weights[factor], box.digits, model.offsets[factor]
     for t in range(targets):
-        out[_at(t)] = np.inf
+        out[at(t)] = np.inf
     for other in range(first, last):
         state = fixed[model.members[other]] if len(fixed) else FREE
         digits[other - first] = 0 if other != slot and state == FREE else -1  # -1 does not count
@@ -168,24 +176,24 @@ def _table_message(model: FlatModel, box: Mailbox, slot: int, fixed: Indices, ou
     while True:
         cost, index, turning = 0.0, corner, last - 1
         for other in range(first, last):
-            digit = digits[_at(other - first)]
+            digit = digits[at(other - first)]
             if digit >= 0:
-                cost += box.sent[_at(box.first_sent[_at(other)] + digit)]
-                index += model.strides[_at(other)] * digit
+                cost += box.sent[at(box.first_sent[at(other)] + digit)]
+                index += model.strides[at(other)] * digit
                 if cost == np.inf:  # so is every row that starts like this one
                     turning = other
                     break
         if cost < np.inf:
             for t in range(targets):
-                entry = model.tables[_at(index + t * stride)]
-                out[_at(t)] = _lower(out[_at(t)], cost + weight * entry)
+                entry = model.tables[at(index + t * stride)]
+                out[at(t)] = _lower(out[at(t)], cost + weight * entry)
         work += last - first + targets
         while turning >= first:
-            digit = digits[_at(turning - first)]
-            if 0 <= digit < model.cardinalities[_at(model.members[_at(turning)])] - 1:
-                digits[_at(turning - first)] += 1
+            digit = digits[at(turning - first)]
+            if 0 <= digit < model.cardinalities[at(model.members[at(turning)])] - 1:
+                digits[at(turning - first)] += 1
                 break
-            digits[_at(turning - first)] = min(digit, 0)
+            digits[at(turning - first)] = min(digit, 0)
             turning -= 1
         if turning < first:
             return work

@@ -17,6 +17,8 @@ def described(model: FactorModel, x: Indices) -> tuple[str, ...]:
     lines = list(islice(_each(model, x), _MOST))
     if more := model.breaches(x) - len(lines):
         lines.append(f"and {more:,} more")
+    if not lines and model.constant == np.inf:
+        return ("a constraint on no variable, which never holds",)
     return tuple(lines) or (f"the total is {model.ceiling:g} or more, which the model forbids",)
 
 

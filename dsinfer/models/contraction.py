@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from dsinfer.arrays import Indices, Mask
 from dsinfer.kernels.decorators import kernel
+from dsinfer.kernels.forests import find
 from dsinfer.models.energy import Energy
 from dsinfer.models.substitution import (
     FIXED,
     HIGHEST_COMPLEMENTED_ORDER,
     Substitution,
-    find,
 )
 
 Population = NDArray[np.uint16]  # bit r of entry v is variable v in solution r

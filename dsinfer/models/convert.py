@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dsinfer.arrays import Floats, Indices, Mask
+from dsinfer.arrays import Floats, Indices, Mask, sampled
 from dsinfer.kernels.decorators import light_kernel
 from dsinfer.models.energy import Energy, collect
 from dsinfer.models.factors import ClauseGroup, FactorGroup, FactorModel
@@ -103,15 +103,13 @@ def add_clauses(model: FactorModel, scopes: Indices, violating: Mask, costs: Flo
     """Charge ``costs[t]`` when the distinct binary ``scopes[t]`` equal ``violating[t]``."""
     m, length = scopes.shape
     if length <= LONGEST_TABLE_CLAUSE:
-        tables = np.zeros((m, *[2] * length))
-        tables[(np.arange(m), *violating.T.astype(int))] = costs
-        model.add_factors(scopes, tables)
+        model.add_factors(scopes, ClauseGroup(scopes, violating, costs).as_tables().tables)
     elif m:
         model.clauses.append(ClauseGroup(np.array(scopes, np.int32), np.array(violating), costs))
 
 
 def _usual(values: Floats) -> float:
     """The lower quartile of the non-zero magnitudes, from a sample; +inf if there is none."""
-    sample = np.abs(values[:: len(values) // 4096 | 1])
+    sample = np.abs(sampled(values))
     sample = np.sort(sample[sample > 0])
     return float(sample[len(sample) // 4]) if len(sample) else np.inf

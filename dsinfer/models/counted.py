@@ -35,9 +35,6 @@ class _Counted(Generic[Base]):
     def precision(self) -> Precision:
         return self.base.precision() + self.counts.precision()
 
-    def breaches(self, x: Any) -> int:
-        return int(np.isinf(self.counts.values(x)).sum())
-
 
 class CountedEnergy(_Counted[Energy]):
     """Binary, for cuts."""
@@ -47,4 +44,4 @@ class CountedTables(_Counted[FlatModel]):
     """Of any number of states, for changes of a few variables and for expansions."""
 
     def breaches(self, x: Any) -> int:
-        return super().breaches(x) + self.base.breaches(x)
+        return int(np.isinf(self.counts.values(x)).sum()) + self.base.breaches(x)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsinfer.arrays import Floats, Indices, Mask, Offsets
+from dsinfer.arrays import Floats, Indices, Mask, Offsets, sampled
 from dsinfer.kernels.decorators import inlined, light_kernel
 from dsinfer.kernels.segments import places, starts
 from dsinfer.models.sums import SWITCH, grain_of, survey
@@ -202,6 +202,11 @@ class Counts(NamedTuple):
         steps[self.first_cost[1:] - 1] = 0.0
         return np.maximum.reduceat(steps, self.first_cost[:-1])
 
+    @property
+    def is_mixed(self) -> bool:
+        """Whether any counts different states of its variables."""
+        return bool(np.diff(self.states)[np.diff(self.owners) == 0].any())
+
     def precision(self) -> Precision:
         first, allowed = self.first_cost[:-1], self.costs < np.inf
         low = np.minimum.reduceat(self.costs, first)
@@ -210,7 +215,7 @@ class Counts(NamedTuple):
         coarse = survey(0.0, [(ends, np.ones(self.m))])
         steps = np.diff(np.where(allowed, self.costs, np.nan), append=np.nan)
         steps[self.first_cost[1:] - 1] = np.nan
-        sample = steps[:: len(steps) // 4096 | 1]
+        sample = sampled(steps)
         fine = survey(0.0, [(SWITCH, sample[~np.isnan(sample)])])
         return replace(
             coarse,

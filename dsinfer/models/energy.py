@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from dsinfer.arrays import Floats, Indices, Mask
 from dsinfer.errors import ModelError
 from dsinfer.models.checks import MAX_VARIABLES, as_count, as_list, as_scopes, as_weights
-from dsinfer.models.monomials import ONE, ZERO, Block, canonical
+from dsinfer.models.monomials import ONE, ZERO, Block, canonical, onto_variables
 from dsinfer.models.sums import SWITCH, sum_where, survey, total_of
-from dsinfer.models.terms import ising_terms, labelled_terms, qubo_terms
+from dsinfer.models.terms import constant_terms, ising_terms, labelled_terms, qubo_terms
 from dsinfer.models.variables import FREE, Variables
 from dsinfer.models.whole_numbers import Terms, exact_polynomial, may_round, polynomial_error
 from dsinfer.runtime.rounding import EPSILON, Precision
@@ -65,9 +65,7 @@ class Energy:
                 raise ModelError("blocks must be a list of (scopes, weights) pairs")
             scopes = as_scopes(block[0], n)
             terms.append(Terms(scopes, as_weights(block[1], len(scopes)), block[1]))
-        if (offset := as_weights(constant, 1, "the constant")).any():
-            terms.append(Terms(np.empty((1, 0), np.int32), offset, constant))
-        return _built(Variables.binary(int(n)), terms)
+        return _built(Variables.binary(int(n)), terms + constant_terms(constant, "the constant"))
 
     @classmethod
     def from_qubo(cls, Q: Any, offset: float = 0.0) -> Energy:
@@ -125,12 +123,7 @@ class Energy:
 
     def stakes(self) -> Floats:
         """For each variable, the sum of the sizes of its terms above order one."""
-        stakes = np.zeros(self.n)
-        for scopes, weights in self.blocks:
-            sizes = np.abs(weights)
-            for column in scopes.T:
-                stakes += np.bincount(column, sizes, self.n)
-        return stakes
+        return onto_variables((Block(b.scopes, np.abs(b.weights)) for b in self.blocks), self.n)
 
     def precision(self) -> Precision:
         weights = [self.linear, *(block.weights for block in self.blocks)]
@@ -141,6 +134,17 @@ class Energy:
 
     def with_terms(self, terms: Sequence[Block]) -> Energy:
         return replace(self, blocks=tuple(terms))
+
+    def aligned(self, variables: Variables) -> Energy:
+        """The same energy with its labels in the order of `variables`, if both have labels."""
+        if not variables.differs_from(self.variables):
+            return self
+        places = np.array(
+            [variables.index(label) for label in self.variables.labels or ()], np.int32
+        )
+        blocks = [Block(places[block.scopes], block.weights) for block in self.blocks]
+        moved = collect(self.n, blocks, self.constant, self.linear[np.argsort(places)])
+        return replace(moved, variables=variables, rounding=self.rounding)
 
     def given(self, observed: Indices) -> Energy:
         """The energy over the variables that are FREE, in their order."""
@@ -195,8 +199,7 @@ def _swallowed(terms: list[Terms], merged: Energy, *, spins: bool) -> float:
 
 def _from_spins(spins: Energy) -> Energy:
     """Substitute s = 2x - 1 in a pairwise polynomial."""
-    scopes, weights = spins.pairs
-    coupled = np.bincount(scopes.ravel(), np.repeat(weights, 2), spins.n)
+    weights, coupled = spins.pairs.weights, onto_variables(spins.blocks, spins.n)
     return Energy(
         spins.variables,
         spins.constant - float(spins.linear.sum()) + float(weights.sum()),

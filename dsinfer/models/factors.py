@@ -84,6 +84,12 @@ class ClauseGroup(NamedTuple):
     def broken(self, x: Indices) -> Mask:
         return (self.costs == np.inf) & (x[self.scopes] == self.violating).all(axis=1)
 
+    def as_tables(self) -> FactorGroup:
+        m, length = self.scopes.shape
+        tables = np.zeros((m, *[2] * length))
+        tables[(np.arange(m), *self.violating.T.astype(int))] = self.costs
+        return FactorGroup(self.scopes, tables, np.ones(m))
+
 
 class FactorModel:
     """A sum of cost tables over variables with any number of states.
@@ -238,6 +244,12 @@ class FactorModel:
         """How many factors forbid `x`."""
         broken = [group.broken(x) for group in self.terms]
         return int(sum(map(np.sum, broken)) + np.isinf(self.all_counts.values(x)).sum())
+
+    def may_reach_ceiling(self) -> bool:
+        if self.ceiling == np.inf:
+            return False
+        precision = self.precision()
+        return precision.floor + precision.spread >= self.ceiling
 
     def precision(self) -> Precision:
         tables = [(group.rows, group.weights) for group in self.groups]

@@ -52,6 +52,15 @@ class Block(NamedTuple):
         return constant, Block(scopes[front], weights[front]), Block(scopes[back], weights[back])
 
 
+def onto_variables(blocks: Iterable[Block], n: int) -> Floats:
+    """For each variable, the sum of the weights of its terms."""
+    sums = np.zeros(n)
+    for scopes, weights in blocks:
+        for column in scopes.T:
+            sums += np.bincount(column, weights, n)
+    return sums
+
+
 def canonical(n: int, blocks: Iterable[Block]) -> tuple[float, Floats, tuple[Block, ...]]:
     """The constant, the linear weights, and one block for each higher order.
 

@@ -18,15 +18,13 @@ class Ranges(NamedTuple):
     forbids: Mask
     unary_least: Floats  # of each variable
     unary_spread: Floats
-    floor: float  # the energy if every factor and variable had its least cost
 
 
 def cost_ranges(model: FlatModel) -> Ranges:
     ends, forbids = model.extremes()
     least, m = ends[:, 0].copy(), len(model.weights)
     spread = np.subtract(ends[:, 1], least, out=np.zeros(len(least)), where=least < np.inf)
-    floor = float(model.constant + least.sum())
-    return Ranges(least[:m], spread[:m], forbids[:m], least[m:], spread[m:], floor)
+    return Ranges(least[:m], spread[:m], forbids[:m], least[m:], spread[m:])
 
 
 def local_penalty(model: FlatModel, ranges: Ranges) -> float:

@@ -44,7 +44,7 @@ def qubo_terms(Q: Any, offset: Any) -> tuple[Variables, list[Terms]]:
     else:
         n, entries = _matrix_entries(Q, "Q")
         variables, terms = Variables.binary(n), [entries]
-    return variables, terms + _offset_terms(offset)
+    return variables, terms + constant_terms(offset, "the offset")
 
 
 def ising_terms(h: Any, J: Any, offset: Any) -> tuple[Variables, list[Terms]]:
@@ -64,12 +64,12 @@ def ising_terms(h: Any, J: Any, offset: Any) -> tuple[Variables, list[Terms]]:
             entries = entries._replace(scopes=rows[entries.scopes])
         terms.append(entries)
     terms = [part for whole in terms for part in _squares_as_constants(whole)]
-    return variables, terms + _offset_terms(offset)
+    return variables, terms + constant_terms(offset, "the offset")
 
 
-def _offset_terms(offset: Any) -> list[Terms]:
-    weights = as_weights(offset, 1, "the offset")
-    return [Terms(np.empty((1, 0), np.int32), weights, offset)] if weights.any() else []
+def constant_terms(constant: Any, what: str) -> list[Terms]:
+    weights = as_weights(constant, 1, what)
+    return [Terms(np.empty((1, 0), np.int32), weights, constant)] if weights.any() else []
 
 
 def _fields(h: Any, coupled: Mapping[Hashable, None]) -> tuple[list[Any], list[Any]]:

@@ -51,8 +51,18 @@ class Variables:
     def shape(self) -> tuple[int, ...]:
         return self.grid or (self.n,)
 
+    def differs_from(self, other: Variables) -> bool:
+        """Whether both have labels, in another order. Other labels altogether are an error."""
+        if self.labels is None or other.labels is None or list(self.labels) == list(other.labels):
+            return False
+        ours, theirs = set(self.labels), set(other.labels)
+        for label in (*self.labels, *other.labels):
+            if label not in ours or label not in theirs:
+                raise ModelError(f"the variable {label!r} is in only one of the two models")
+        return True
+
     def label(self, v: int) -> Hashable:
-        if self.grid and len(self.grid) > 1:
+        if self.grid:
             return tuple(int(i) for i in np.unravel_index(v, self.grid))
         return int(v) if self.labels is None else self.labels[v]
 

@@ -11,7 +11,7 @@ from dsinfer.models.convert import is_polynomial, monomial_count, to_energy, to_
 from dsinfer.models.counted import CountedEnergy, CountedTables
 from dsinfer.models.energy import Energy
 from dsinfer.models.factors import FactorGroup, FactorModel
-from dsinfer.models.flat import FlatModel, flatten, table_sizes
+from dsinfer.models.flat import FlatModel, flatten
 from dsinfer.models.partial_sums import MOST_ENTRIES, Tabulated, tabulated_entries
 from dsinfer.models.ranges import Ranges, cost_ranges, global_penalty, softened
 from dsinfer.runtime.run import Run
@@ -118,21 +118,3 @@ def as_penalised(run: Run[FlatModel]) -> Run[Energy] | None:
 
 def ranges_of(run: Run[FlatModel]) -> Ranges:
     return cost_ranges(run.model)
-
-
-def laying_out_work(model: Energy | FactorModel) -> float:
-    slots = sum(group.scopes.size for group in model.terms if group.scopes.shape[1] > 1)
-    return 1e6 + 5 * model.size + 40 * slots
-
-
-def message_work(run: Run[FlatModel]) -> float:
-    """About what it costs to read every table once for each of its variables."""
-    model = run.model
-    entries = np.maximum(table_sizes(model, model.cardinalities), model.is_clause * 16)
-    return 5e4 + 25 * model.size + float(np.diff(model.first_slot) @ entries)
-
-
-def field_work(run: Run[FlatModel]) -> float:
-    """About what it costs to read each state of every slot."""
-    model = run.model
-    return 5 * model.size + float(model.cardinalities @ np.diff(model.first_use))

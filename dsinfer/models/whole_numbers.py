@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsinfer.arrays import Floats, Indices
+from dsinfer.runtime.rounding import EXACT_BELOW
 
-_EXACT = 2.0**53  # every whole number below it is a double
 _UPWARDS = 1 + 2.0**-40  # covers the rounding of a bound's own arithmetic
 
 
@@ -45,7 +45,7 @@ def lossless(given: Any) -> NDArray[Any]:
 
 def rounded(given: Any, values: Floats) -> Rounded:
     """`values`, the doubles that were made from `given`, with their error."""
-    if _is_floating(given) or max(values.max(initial=0), -values.min(initial=0)) < _EXACT:
+    if _is_floating(given) or max(values.max(initial=0), -values.min(initial=0)) < EXACT_BELOW:
         return Rounded(values, 0.0)
     large = _large(values)
     numbers = np.broadcast_to(lossless(given), values.shape)[large].tolist()
@@ -65,7 +65,7 @@ def factors_error(tables: Rounded, weights: Rounded, *, shared: bool) -> float:
 
 def constant_error(before: float, costs: Floats, weights: Floats, after: float) -> float:
     """The error of `after` as `before` plus the weighted `costs`, once that passes 2^53."""
-    if not np.isfinite(after) or abs(before) + np.abs(costs * weights).sum() < _EXACT:
+    if not np.isfinite(after) or abs(before) + np.abs(costs * weights).sum() < EXACT_BELOW:
         return 0.0
     pairs = zip(np.broadcast_to(costs, weights.shape).tolist(), weights.tolist(), strict=True)
     exact = Fraction(before) + sum(Fraction(cost) * Fraction(weight) for cost, weight in pairs)
@@ -77,14 +77,14 @@ def may_round(n: int, terms: list[Terms], *, spins: bool) -> bool:
     if all(_is_floating(part.given) for part in terms):
         return False
     total = sum(np.abs(part.weights).sum() for part in terms)
-    if (4 * total if spins else total) < _EXACT / 2:
+    if (4 * total if spins else total) < EXACT_BELOW / 2:
         return False
     if not spins:  # like terms have the same highest variable
         sums = sum(
             np.bincount(scopes.max(axis=1, initial=0), np.abs(weights), n + 1)
             for scopes, weights, _ in terms
         )
-        if np.max(sums) < _EXACT / 2:
+        if np.max(sums) < EXACT_BELOW / 2:
             return False
     return any(_is_whole(number) for part in terms for number in _numbers(part))
 
@@ -139,7 +139,7 @@ def _is_floating(given: Any) -> bool:
 
 
 def _large(values: NDArray[Any]) -> Any:
-    return (np.abs(values) >= np.float64(_EXACT)) & np.isfinite(values)
+    return (np.abs(values) >= np.float64(EXACT_BELOW)) & np.isfinite(values)
 
 
 def _at_least(error: int | Fraction) -> float:

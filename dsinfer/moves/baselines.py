@@ -13,15 +13,8 @@ from dsinfer.messages import mean_field as fields
 from dsinfer.messages.beliefs import propagate
 from dsinfer.messages.dual import DualAscent, ascend
 from dsinfer.models.flat import FlatModel
-from dsinfer.models.views import (
-    as_counted_tables,
-    as_energy,
-    as_flat,
-    fits_tables,
-    has_counts,
-    laying_out_work,
-    message_work,
-)
+from dsinfer.models.views import as_counted_tables, as_energy, as_flat, fits_tables, has_counts
+from dsinfer.models.work import laying_out_work, message_work
 from dsinfer.moves.duality import Prices, usual_change
 from dsinfer.moves.flips import Flips
 from dsinfer.moves.heat_bath import Annealer
@@ -33,9 +26,7 @@ from dsinfer.runtime.run import Run
 _ANNEAL_SWEEPS = 1000  # without a time limit
 _WORK_WITHOUT_A_LIMIT = 1e9
 _FEWEST_SWEEPS, _MOST_SWEEPS = 20, 2000
-_STALL = 1e-4  # of the gap, in ten sweeps
 _PRICE_ROUNDS = 12
-_GRACE = 2e8
 
 
 def icm(run: Run[Any]) -> None:
@@ -86,8 +77,7 @@ def max_product(run: Run[Any]) -> None:
 def trws(run: Run[Any]) -> None:
     """Sequential tree-reweighted message passing, until its bound stalls."""
     _on_tables(
-        run,
-        lambda flat: ascend(flat, DualAscent(flat.model, flat.precision), _sweeps(flat), _STALL),
+        run, lambda flat: ascend(flat, DualAscent(flat.model, flat.precision), _sweeps(flat))
     )
 
 
@@ -97,7 +87,7 @@ def mean_field(run: Run[Any]) -> None:
 
 def _on_tables(run: Run[Any], method: Callable[[Run[FlatModel]], None]) -> None:
     """Counts that are too large for tables are replaced by prices, which are adjusted in rounds."""
-    if 2 * laying_out_work(run.model) > run.clock.work_left + _GRACE:
+    if not run.clock.fits(2 * laying_out_work(run.model)):
         run.clock.cut_short = True  # the time would be up before the first sweep
     elif fits_tables(run):
         if not (flat := run.once(as_flat)).over:

@@ -12,7 +12,8 @@ from dsinfer.messages.beliefs import propagate
 from dsinfer.messages.mean_field import mean_field
 from dsinfer.models.counted import CountedTables
 from dsinfer.models.flat import FlatModel, factor_costs
-from dsinfer.models.views import field_work, has_polynomial, message_work, ranges_of
+from dsinfer.models.views import has_polynomial, ranges_of
+from dsinfer.models.work import field_work, message_work
 from dsinfer.moves.bids import LEADING, SIDE, Bid, Turns, attempts
 from dsinfer.moves.heat_bath import Annealer
 from dsinfer.moves.labels import prefers_equal_labels

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dsinfer.arrays import Floats, Indices, Mask, Offsets
-from dsinfer.kernels.decorators import inlined, kernel
+from dsinfer.kernels.decorators import at, inlined, kernel
 from dsinfer.models.energy import Energy, collect
 from dsinfer.models.flat import FlatModel
 from dsinfer.models.monomials import Block
 from dsinfer.runtime.rounding import RESIDUE
 
 MOST_MOVING = 8  # variables of one factor in one move: k of them make up to 2^k monomials
-_at = np.uint64  # an index that cannot be negative needs no test
 
 
 class Choice(NamedTuple):
@@ -102,23 +101,23 @@ def hold_hopeless(
         first, other = model.first_state[v], off[v] + on[v] - x[v]
         least = _rise(model.unary[first + x[v]], model.unary[first + other])
         for use in range(model.first_use[v], model.first_use[v + 1]):
-            moving = _fill_corners(model, choice, model.owners[_at(model.uses[_at(use)])])
+            moving = _fill_corners(model, choice, model.owners[at(model.uses[at(use)])])
             bit = 1
             for position in range(moving):
-                bit = 1 << position if movers[_at(position)] == v else bit
+                bit = 1 << position if movers[at(position)] == v else bit
             here, rise = bit * (x[v] == on[v]), np.inf
             for corner in range(1 << moving):
                 if corner & bit == here:
-                    rise = min(rise, _rise(corners[_at(corner)], corners[_at(corner ^ bit)]))
+                    rise = min(rise, _rise(corners[at(corner)], corners[at(corner ^ bit)]))
             least += rise
         if not least >= 0:  # also NaN: one violation traded for another
             continue
         off[v] = on[v] = x[v]
         for use in range(model.first_use[v], model.first_use[v + 1]):
-            factor = model.owners[_at(model.uses[_at(use)])]
+            factor = model.owners[at(model.uses[at(use)])]
             for slot in range(model.first_slot[factor], model.first_slot[factor + 1]):
-                w = model.members[_at(slot)]
-                if off[_at(w)] != on[_at(w)] and not waiting[_at(w)]:
+                w = model.members[at(slot)]
+                if off[at(w)] != on[at(w)] and not waiting[at(w)]:
                     waiting[w], stack[size] = True, w
                     size += 1
 
@@ -148,19 +147,19 @@ def _expand(
         linear[bits[v]], scale, forbids = corners[1], scale + largest, forbids | forbidden
     for v in variables:
         for use in range(model.first_use[v], model.first_use[v + 1]):
-            factor = model.owners[_at(model.uses[_at(use)])]
+            factor = model.owners[at(model.uses[at(use)])]
             if _first_mover(model, choice, factor) != v:
                 continue
             moving = _fill_corners(model, choice, factor)
             largest, forbidden = _to_monomials(corners, moving, penalty)
             order, scale, forbids = max(order, moving), scale + largest, forbids | forbidden
             for position in range(moving):
-                linear[_at(bits[_at(movers[_at(position)])])] += corners[_at(1 << position)]
+                linear[at(bits[at(movers[at(position)])])] += corners[at(1 << position)]
             for subset in range(3, 1 << moving):
-                if subset & (subset - 1) == 0 or corners[_at(subset)] == 0:
+                if subset & (subset - 1) == 0 or corners[at(subset)] == 0:
                     continue
                 if count < len(weights):
-                    weights[_at(count)] = corners[_at(subset)]
+                    weights[at(count)] = corners[at(subset)]
                     for position in range(scopes.shape[1]):
                         inside = subset >> position & 1
                         scopes[count, position] = bits[movers[position]] if inside else -1
@@ -194,30 +193,30 @@ def cost_around(model: FlatModel, choice: Choice, variables: Indices) -> tuple[i
 
 @inlined
 def _first_mover(model: FlatModel, choice: Choice, factor: int) -> int:
-    slot = model.first_slot[_at(factor)]
-    while choice.off[_at(model.members[_at(slot)])] == choice.on[_at(model.members[_at(slot)])]:
+    slot = model.first_slot[at(factor)]
+    while choice.off[at(model.members[at(slot)])] == choice.on[at(model.members[at(slot)])]:
         slot += 1
-    return model.members[_at(slot)]
+    return model.members[at(slot)]
 
 
 @inlined
 def _fill_corners(model: FlatModel, choice: Choice, factor: int) -> int:
     """Fill in the scratch of `choice` for one factor, and return how many of its variables move."""
     off, on, corners, indices, movers = choice
-    origin, moving = model.offsets[_at(factor)], 0
+    origin, moving = model.offsets[at(factor)], 0
     indices[0] = 0
-    for slot in range(model.first_slot[_at(factor)], model.first_slot[_at(factor + 1)]):
-        v, stride = _at(model.members[_at(slot)]), model.strides[_at(slot)]
+    for slot in range(model.first_slot[at(factor)], model.first_slot[at(factor + 1)]):
+        v, stride = at(model.members[at(slot)]), model.strides[at(slot)]
         origin += stride * off[v]
         if off[v] != on[v]:
             for corner in range(1 << moving):
                 step = stride * (on[v] - off[v])
-                indices[_at(corner + (1 << moving))] = indices[_at(corner)] + step
-            movers[_at(moving)] = v
+                indices[at(corner + (1 << moving))] = indices[at(corner)] + step
+            movers[at(moving)] = v
             moving += 1
     for corner in range(1 << moving):
-        entry = model.tables[_at(origin + indices[_at(corner)])]
-        corners[_at(corner)] = model.weights[_at(factor)] * entry
+        entry = model.tables[at(origin + indices[at(corner)])]
+        corners[at(corner)] = model.weights[at(factor)] * entry
     return moving
 
 
@@ -226,17 +225,17 @@ def _to_monomials(corners: Floats, moving: int, penalty: float) -> tuple[float, 
     """The Moebius transform, in place. Returns the largest finite cost, and if any was not."""
     largest, forbidden = 0.0, False
     for corner in range(1 << moving):
-        if corners[_at(corner)] == np.inf:
-            corners[_at(corner)], forbidden = penalty, True
+        if corners[at(corner)] == np.inf:
+            corners[at(corner)], forbidden = penalty, True
         else:
-            largest = max(largest, abs(corners[_at(corner)]))
+            largest = max(largest, abs(corners[at(corner)]))
     for position in range(moving):
         for corner in range(1 << moving):
             if corner >> position & 1:
-                without = corners[_at(corner ^ (1 << position))]
-                step = corners[_at(corner)] - without
+                without = corners[at(corner ^ (1 << position))]
+                step = corners[at(corner)] - without
                 # Rounding must not leave a tiny weight that makes a submodular move look hard.
-                corners[_at(corner)] = step if abs(step) > 4 * RESIDUE * abs(without) else 0.0
+                corners[at(corner)] = step if abs(step) > 4 * RESIDUE * abs(without) else 0.0
     return largest, forbidden
 
 

@@ -16,12 +16,11 @@ from dsinfer.kernels.random_bits import RandomState, random_state, uniform
 from dsinfer.models.adjacency import Adjacency, Point, adjacency, flip, point_at
 from dsinfer.models.energy import Energy
 from dsinfer.moves.bids import LEADING, PREPARING, Bid, Turns
-from dsinfer.presolve.structure import conflicts, one_hot
+from dsinfer.presolve.structure import conflicts, may_have_conflicts, one_hot
 from dsinfer.runtime.clock import SLICE
 from dsinfer.runtime.run import Run
 
 _PROMISE = 16 * LEADING  # flips get nowhere here
-_SAMPLE = 4096  # pairs
 _TURN = 5  # slices of work
 _TENURE = 10  # steps off a plateau, and a random number up to that of the choices
 _JOLTS = 0.01, 0.04  # the range of the chance to force in a variable that ejects two
@@ -48,7 +47,7 @@ _COUNT = (1 << _COUNT_BITS) - 1
 def constraints_in_penalties(run: Run[Energy]) -> Turns:
     """One-hot rows and columns become a model of their own. Other conflicts get the walk."""
     energy = run.model
-    if not _may_have_conflicts(energy):
+    if not may_have_conflicts(energy):
         return
     yield Bid.unbroken(30 * energy.size, PREPARING / 2)
     if (conflicting := conflicts(energy, run.x)) is None:
@@ -59,6 +58,11 @@ def constraints_in_penalties(run: Run[Energy]) -> Turns:
         promise = LEADING
     elif 2 * energy.pairs.weights @ conflicting < np.abs(energy.pairs.weights).sum():
         return  # penalties would outweigh the other pairs: these are weights like any other
+    yield from _walking(run, conflicting, promise)
+
+
+def _walking(run: Run[Energy], conflicting: Mask, promise: float) -> Turns:
+    energy = run.model
     yield Bid(_TURN * SLICE + 50 * energy.size, promise, 50 * energy.size)
     rivals = adjacency(energy.with_terms([energy.pairs.where(conflicting)]))
     rest = energy.with_terms([energy.pairs.where(~conflicting), *energy.blocks[1:]])
@@ -87,21 +91,6 @@ def constraints_in_penalties(run: Run[Energy]) -> Turns:
         # Where penalties are too weak to hold, the best assignment is one that no walk can reach.
         behind = run.energy < energy.constant + walk.status[_LEAST] - 1e-9 * abs(run.energy)
         yield Bid(_TURN * SLICE, promise / (1 + failures) if behind else promise)
-
-
-def _may_have_conflicts(energy: Energy) -> bool:
-    """From a sample, so that other models pay next to nothing."""
-    sample = np.s_[:: len(energy.pairs.weights) // _SAMPLE | 1]
-    pairs, weights = energy.pairs.scopes[sample], energy.pairs.weights[sample]
-    own = -energy.linear[pairs]
-    heavy = (
-        (weights > 0) & (weights >= 0.75 * own.min(axis=1, initial=np.inf)) & (own >= 0).all(axis=1)
-    )
-    rewarded = (weights < 0).any()
-    # With rewards on pairs too, penalties must stand out from the other weights.
-    usual = np.median(np.abs(weights[~heavy])) if rewarded and heavy.any() else 0.0
-    heavy &= weights > 2 * usual
-    return bool(heavy.sum() * len(energy.pairs.weights) >= len(weights) * energy.n / 4 > 0)
 
 
 @kernel

@@ -34,8 +34,9 @@ def counted_expansions(run: Run[CountedTables]) -> Turns:
         return subsup_step(count_split(move), np.zeros(move.n, bool), Setting(run.rng, run.clock))
 
     base, counts = run.model.base, run.model.counts
-    mixed = np.diff(counts.states)[np.diff(counts.owners) == 0].any()
-    suited = not mixed and (run.once(base_of).once(prefers_equal_labels) or not len(base.weights))
+    suited = not counts.is_mixed and (
+        run.once(base_of).once(prefers_equal_labels) or not len(base.weights)
+    )
     work = 1e6 + 150 * len(base.members) + 20 * len(counts.members)
     x, last, failures = run.x, None, 0
     while True:

@@ -13,9 +13,10 @@ from dsinfer.messages.dual import DualAscent
 from dsinfer.models.counted import CountedEnergy, CountedTables
 from dsinfer.models.counts import Counts
 from dsinfer.models.flat import FlatModel
-from dsinfer.models.views import base_of, field_work, message_work
+from dsinfer.models.views import base_of
+from dsinfer.models.work import field_work, message_work
 from dsinfer.moves.bids import LEADING, SIDE, Bid, Turns
-from dsinfer.moves.regions import geometry_of, is_mixed, split_of, step_work
+from dsinfer.moves.regions import geometry_of, split_of, step_work
 from dsinfer.runtime.run import Run
 from dsinfer.submodular.mincut import is_cut
 
@@ -85,9 +86,7 @@ def priced_cuts(run: Run[CountedEnergy]) -> Turns:
 
 def has_priced_cuts(run: Run[CountedEnergy]) -> bool:
     return (
-        is_cut(run.model.base)
-        and not is_mixed(run.model.counts)
-        and run.once(split_of).convex.m > 0
+        is_cut(run.model.base) and not run.model.counts.is_mixed and run.once(split_of).convex.m > 0
     )
 
 

@@ -14,13 +14,14 @@ from dsinfer.arrays import Floats, Indices, Mask, Offsets
 from dsinfer.kernels.decorators import inlined, kernel, wide
 from dsinfer.kernels.random_bits import RandomState, random_state, uniform
 from dsinfer.kernels.segments import grouped, places
-from dsinfer.messages.marginals import mailbox
+from dsinfer.messages.marginals import with_transposes
 from dsinfer.models.counted import CountedTables
 from dsinfer.models.flat import FlatModel
 from dsinfer.models.ranges import local_penalty, softened
-from dsinfer.models.views import base_of, field_work, ranges_of
+from dsinfer.models.views import base_of, ranges_of
+from dsinfer.models.work import field_work
 from dsinfer.moves.bids import FIRST, LEADING, Bid, Turns
-from dsinfer.presolve.structure import Rivals, rivals_in_counts, rivals_in_tables
+from dsinfer.presolve.rivals import Rivals, rivals_in_counts, rivals_in_tables
 from dsinfer.runtime.clock import SLICE, loading
 from dsinfer.runtime.run import Run
 
@@ -107,7 +108,7 @@ class _Search:
         self.unary[np.repeat(np.arange(n), model.cardinalities), places(model.cardinalities)] = (
             model.unary
         )
-        rows = mailbox(self._model, one_way=True).tables
+        rows = with_transposes(self._model)
         scale = float(np.abs(rows).max(initial=0.0)) or 1.0
         first_rival, members = grouped(rivals.groups, len(rivals.exclusive))
         self._board = _Board(

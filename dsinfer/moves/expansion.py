@@ -36,7 +36,7 @@ _MOVE_OVERHEAD = 1000  # what a move costs however small it is, in slots
 class Mover:
     """An assignment `x` that moves improve in place: first in violations, then in energy.
 
-    Each move returns whether it did. `work` counts the slots visited, at about 0.1 us each.
+    Each move returns whether it did. `work` counts the slots visited.
     """
 
     def __init__(

@@ -26,11 +26,11 @@ from dsinfer.models.views import (
     has_counts,
     has_polynomial,
     is_compact,
-    laying_out_work,
     ranges_of,
     suits_polynomial,
     uncounted,
 )
+from dsinfer.models.work import laying_out_work
 from dsinfer.moves.bids import DECISIVE, FIRST, LEADING, PREPARING, SIDE, Bid, Turns
 from dsinfer.presolve.domains import restriction_size
 from dsinfer.presolve.evidence import conditioned

@@ -12,7 +12,6 @@ import numpy as np
 from dsinfer.arrays import Mask
 from dsinfer.descent.steps import Setting, subsup_step
 from dsinfer.kernels.lanes import LANES
-from dsinfer.models.adjacency import gains
 from dsinfer.models.contraction import Population, contraction, copies
 from dsinfer.models.energy import Energy
 from dsinfer.moves.replicas import (
@@ -23,7 +22,6 @@ from dsinfer.moves.replicas import (
 )
 from dsinfer.presolve.reductions import reduced
 from dsinfer.runtime.clock import Clock
-from dsinfer.runtime.cooling import typical_cost
 from dsinfer.submodular.mincut import is_cut, minimize_by_cut
 from dsinfer.submodular.splits import sign_split
 
@@ -61,8 +59,7 @@ class Fusion:
             return lift(x)
         if is_cut(energy):
             return lift(minimize_by_cut(energy.linear, energy.blocks))
-        replicas = Replicas(energy)
-        replicas.unit = typical_cost(gains(energy, x)) or replicas.unit
+        replicas = Replicas(energy, x)
         population = replicas.annealed(copies(x), _HOT, _SWEEPS, self._rng, self._clock.share(0.5))
         population = with_member(population, int(energies(energy, population).argmax()), x)
         if energy.n <= _SMALL:

@@ -13,7 +13,8 @@ from dsinfer.kernels.decorators import inlined, kernel
 from dsinfer.kernels.random_bits import RandomState, random_state, uniform
 from dsinfer.models.flat import FlatModel, table_index
 from dsinfer.models.ranges import local_penalty, softened
-from dsinfer.models.views import field_work, has_polynomial, ranges_of
+from dsinfer.models.views import has_polynomial, ranges_of
+from dsinfer.models.work import field_work
 from dsinfer.moves.bids import FIRST, LEADING, Bid, Turns
 from dsinfer.runtime.clock import SLICE, Clock
 from dsinfer.runtime.cooling import cooling

@@ -6,15 +6,14 @@ Under convex costs each is one cut, and an assignment that no jump by one improv
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from dsinfer.arrays import Mask
 from dsinfer.exact.layers import is_convex, is_ordered, layered_edges, layered_minimum, profiles
 from dsinfer.models.factors import FactorModel
 from dsinfer.models.flat import FlatModel
-from dsinfer.models.views import as_flat, laying_out_work
+from dsinfer.models.views import as_flat
+from dsinfer.models.work import laying_out_work
 from dsinfer.moves.bids import DECISIVE, LEADING, PREPARING, SIDE, Bid, Turns, attempts
 from dsinfer.moves.choices import move_energy, moving_towards
 from dsinfer.moves.labels import Relabeller
@@ -27,7 +26,7 @@ _WORK_AN_EDGE, _MOST_EDGES = 1000, 1.5e7  # of the layered cut, which then takes
 
 
 def convex_jumps(run: Run[FactorModel]) -> Turns:
-    """Halve the amount whenever neither direction gains."""
+    """Jump by one amount until neither direction gains, then by half of it, down to one."""
     if not run.once(has_convex_costs):
         return
     # Without forbidden entries it decides the model, and nothing else need be laid out.
@@ -77,7 +76,7 @@ def partly_convex_jumps(run: Run[FlatModel]) -> Turns:
             )
 
     source = run.forms.get(FactorModel)
-    if source and run is source.once(as_flat) and _starts_convex(source.model):
+    if source and _starts_convex(source.model) and run is source.once(as_flat):
         yield from attempts(
             run, attempt, Bid(4 * _WORK_A_SLOT * len(run.model.members), LEADING / 2)
         )
@@ -112,9 +111,9 @@ def _jump(run: Run[FlatModel], amount: int, among: Mask) -> float:
     if not len(variables):
         return 0.0
     energy = move_energy(run.model, choice, variables, np.empty(run.model.n, np.int32))
-    attractive = replace(energy, blocks=(energy.pairs.where(energy.pairs.weights < 0),))
+    attractive = energy.pairs.where(energy.pairs.weights < 0)
     x = run.x.copy()
-    x[variables[minimize_by_cut(energy.linear, attractive.blocks)]] += amount
+    x[variables[minimize_by_cut(energy.linear, (attractive,))]] += amount
     if run.offer(x) or abs(amount) > 1:
         return 0.0
     return energy.precision().error() + float(energy.pairs.weights.clip(min=0).sum())

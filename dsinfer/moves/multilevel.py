@@ -8,13 +8,11 @@ import numpy as np
 
 from dsinfer.arrays import Floats, Mask
 from dsinfer.kernels.lanes import LANES
-from dsinfer.models.adjacency import gains
 from dsinfer.models.contraction import Population, copies
 from dsinfer.models.energy import Energy
 from dsinfer.moves.bids import LEADING, Bid, Turns
 from dsinfer.moves.fusion import Fusion, population_of
 from dsinfer.moves.replicas import Replicas, energies, random_population
-from dsinfer.runtime.cooling import typical_cost
 from dsinfer.runtime.run import Run
 
 _GROWTH = 1.6  # of the sweeps, with each fresh anneal
@@ -81,8 +79,7 @@ class Pool:
     def __init__(self, run: Run[Energy]) -> None:
         self.hot, self.sweeps = 0.5, _first_sweeps(run.model)
         self.fuses = True  # whether fusing the last fresh anneal gained more than picking its best
-        self._run, self._replicas = run, Replicas(run.model)
-        self._replicas.unit = typical_cost(gains(run.model, run.x)) or self._replicas.unit
+        self._run, self._replicas = run, Replicas(run.model, run.x)
         self._runners_up: deque[Mask] = deque(maxlen=LANES - 1)
 
     def annealed(self, starts: Population, hot: Floats, sweeps: float) -> Population:

@@ -12,7 +12,7 @@ from dsinfer.models.counted import CountedEnergy, CountedTables
 from dsinfer.models.views import base_of
 from dsinfer.moves.bids import LEADING, Bid, Turns
 from dsinfer.moves.expansion import Mover
-from dsinfer.moves.labels import improve
+from dsinfer.moves.fusion import improve
 from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.run import Run
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dsinfer.exact.elimination import MOST_ENTRIES, eliminate
+from dsinfer.exact.elimination import MOST_ENTRIES, ORDERING, eliminate
 from dsinfer.exact.program import is_exact_program, program_size, solve_program
 from dsinfer.models.counted import CountedTables
 from dsinfer.models.energy import Energy
@@ -16,7 +16,6 @@ from dsinfer.models.views import as_flat, has_polynomial, ranges_of
 from dsinfer.moves.bids import LEADING, SIDE, Bid, Turns
 from dsinfer.runtime.run import Run
 
-_ORDERING = 800  # work for each slot
 _QUICK_ENTRIES = 5e6  # elimination this small is quicker than any search
 _CHEAP, _ALL_TRIES = 5e6, 5e7  # work: of an order that costs nothing, and of all those of a turn
 _GROWTH = 4
@@ -29,18 +28,19 @@ def eliminations(run: Run[Any]) -> Turns:
     model = run.model
     if is_too_wide(model):
         return
-    ordering = 1e6 + _ORDERING * (model.size if isinstance(model, Energy) else len(model.members))
+    ordering = 1e6 + ORDERING * (model.size if isinstance(model, Energy) else len(model.members))
     entries, tries = _QUICK_ENTRIES + ordering / 4, 1
     promise = min(max(_CHEAP / ordering, 3 * SIDE), LEADING)
     if isinstance(model, FlatModel):
         if has_polynomial(run):
             return
         entries += 4 * len(model.tables)
-    while entries < _GROWTH * MOST_ENTRIES or tries == 1:
-        yield Bid(tries * ordering + (tries > 1) * entries / 2, promise, ordering)
+    first = True
+    while first or entries < _GROWTH * MOST_ENTRIES:
+        yield Bid(tries * ordering + (not first) * entries / 2, promise, ordering)
         eliminate(run.once(as_flat), entries, tries, share=0.5)
         entries, tries = _GROWTH * entries, min(_GROWTH * tries, int(1 + _ALL_TRIES / ordering))
-        promise = max(promise / 2, SIDE / 2)
+        promise, first = max(promise / 2, SIDE / 2), False
 
 
 def is_too_wide(model: Energy | FlatModel) -> bool:

@@ -13,6 +13,7 @@ from dsinfer.descent.loop import descend
 from dsinfer.descent.steps import Setting, subsup_step
 from dsinfer.models.counted import CountedEnergy
 from dsinfer.models.counts import Counts
+from dsinfer.models.monomials import onto_variables
 from dsinfer.moves.bids import DECISIVE, FIRST, LEADING, SIDE, Bid, Turns
 from dsinfer.runtime.run import Run
 from dsinfer.submodular.mincut import cut_work, is_cut
@@ -32,11 +33,6 @@ def split_of(run: Run[CountedEnergy]) -> CountSplit:
 
 def geometry_of(run: Run[CountedEnergy]) -> Geometry:
     return Geometry(run.model.n, run.model.base.pairs.scopes)
-
-
-def is_mixed(counts: Counts) -> bool:
-    """Whether any counts both ones and zeros."""
-    return bool((counts.summed(counts.states) % np.diff(counts.first_slot)).any())
 
 
 def is_submodular(run: Run[CountedEnergy]) -> bool:
@@ -65,7 +61,7 @@ def region_descents(run: Run[CountedEnergy]) -> Turns:
     """Rounds of SubSup steps from coarse to fine, from the best region or from a fresh place."""
     cut, counts = step_work(run), run.model.counts
     step = cut + _CHAIN * run.model.n
-    promise = SIDE if is_mixed(counts) or not len(run.model.base.pairs.weights) else 4 * LEADING
+    promise = SIDE if counts.is_mixed or not len(run.model.base.pairs.weights) else 4 * LEADING
     yield Bid(step, FIRST if promise > SIDE else promise, cut)
     for start, width in _starts(run):
         for _ in _round(run, start, width):
@@ -151,8 +147,7 @@ def _widest(n: int) -> float:
 
 def _favour(run: Run[CountedEnergy]) -> Floats:
     geometry, base = run.once(geometry_of), run.model.base
-    scopes, weights = base.pairs
-    own = base.linear + np.bincount(scopes.ravel(), np.repeat(weights, 2) / 2, base.n)
+    own = base.linear + onto_variables([base.pairs], base.n) / 2
     favour = _wishes(run.model.counts, base.n) - np.tanh(own / (base.stakes().mean() or 1.0))
     return geometry.blurred(favour, _widest(base.n) / 3)
 

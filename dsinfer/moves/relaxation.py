@@ -1,4 +1,4 @@
-"""Moves that reason about a model's tables: propagation, the dual bound, and pruning by it."""
+"""The dual bound as a move, and the moves that prune and rank states by it."""
 
 from __future__ import annotations
 
@@ -8,14 +8,12 @@ import numpy as np
 
 from dsinfer.arrays import Floats, Mask
 from dsinfer.messages.dual import DualAscent
-from dsinfer.models.flat import FlatModel, factor_costs
-from dsinfer.models.ranges import cost_ranges, hardened
-from dsinfer.models.views import field_work, has_polynomial, message_work, ranges_of
+from dsinfer.models.flat import FlatModel
+from dsinfer.models.views import has_polynomial
+from dsinfer.models.work import field_work, message_work
 from dsinfer.moves.bids import LEADING, PREPARING, SIDE, Bid, Turns
-from dsinfer.moves.heat_bath import Annealer
 from dsinfer.moves.labels import Relabeller, prefers_equal_labels
 from dsinfer.moves.lineage import propose
-from dsinfer.presolve.consistency import Constraints
 from dsinfer.presolve.domains import restricted, restriction_size
 from dsinfer.runtime.run import Run
 
@@ -23,9 +21,7 @@ _SWEEPS = 3  # the fewest in a turn; odd, so that proposals come from both direc
 _LEAST_TURN = 3e6  # work
 _MOST_PROMISE, _SETTLED = 2.0, 0.2
 _WORTH_PRUNING = 0.75  # the share of the states that is left
-_OUTSIZED = 0.2  # the share of what factors pay above their least, for one of them
 _COPYING = 40  # work for each entry of a pruned model
-_FIRST_SEARCH, _GROWTH, _LONGEST_SEARCH = 1e7, 1.5, 3e8  # work
 
 
 class Ranking:
@@ -34,55 +30,6 @@ class Ranking:
     def __init__(self, run: Run[FlatModel]) -> None:
         self.floor, self.costs = -math.inf, run.model.unary
         self.dual: DualAscent | None = None  # once it has next to stopped rising
-
-
-def propagation(run: Run[FlatModel]) -> Turns:
-    """Take out the states that the zeros rule out, and the variables that have one left."""
-    if not run.once(ranges_of).forbids.any() and np.isfinite(run.model.unary).all():
-        return
-    yield Bid(run.once(field_work), PREPARING, 10 * run.model.size)
-    constraints = run.once(_constraints)
-    allowed = constraints.possible_states(run.clock)
-    if constraints.refuted:
-        run.prove()
-    elif not allowed.all():
-        yield from _restricting(run, allowed)
-
-
-def backtracking(run: Run[FlatModel]) -> Turns:
-    """While no possible assignment is known, search for one, guided by the bound."""
-    work = _FIRST_SEARCH
-    while run.energy == math.inf:
-        yield Bid(work, 2 * LEADING, 10 * run.model.size)
-        if run.energy < math.inf:
-            return
-        constraints = run.once(_constraints)
-        if (x := constraints.search(run.once(Ranking).costs, work, run.clock)) is not None:
-            run.offer(x)
-        elif constraints.refuted:
-            run.prove()
-        work = min(_GROWTH * work, _LONGEST_SEARCH)
-
-
-def hardening(run: Run[FlatModel]) -> Turns:
-    """Where a few large costs make up the gap, search for an assignment that pays none such."""
-    model, work, level = run.model, _FIRST_SEARCH, math.inf
-    while not has_polynomial(run):
-        yield Bid(5 * work, LEADING / 2, 10 * len(model.tables))
-        paid = factor_costs(model, run.x) - run.once(ranges_of).least
-        if not _OUTSIZED * paid.sum() < paid.max(initial=0) < math.inf:
-            work *= 2  # so that it looks again ever more rarely
-            yield Bid(work, SIDE)
-            continue
-        if paid.max() / 2 < level:
-            level = paid.max() / 2
-            hard = hardened(model, run.once(ranges_of), level)
-            constraints = Constraints(hard, cost_ranges(hard).forbids)
-        if (x := constraints.search(run.once(Ranking).costs, work, run.clock)) is not None:
-            propose(run, run.once(Annealer).settled(x, run.clock))
-        elif constraints.refuted:
-            return
-        work = min(_GROWTH * work, _LONGEST_SEARCH)
 
 
 def dual_ascent(run: Run[FlatModel]) -> Turns:
@@ -119,7 +66,7 @@ def pruning(run: Run[FlatModel]) -> Turns:
         yield Bid(5e5 + 3 * len(run.model.unary), SIDE)
         allowed = hopeful_states(run)
         if allowed.sum() < _WORTH_PRUNING * np.isfinite(run.model.unary).sum():
-            yield from _restricting(run, allowed)
+            yield from restricting(run, allowed)
 
 
 def expansions(run: Run[FlatModel]) -> Turns:
@@ -150,14 +97,10 @@ def hopeful_states(run: Run[FlatModel]) -> Mask:
     return allowed
 
 
-def _restricting(run: Run[FlatModel], allowed: Mask) -> Turns:
+def restricting(run: Run[FlatModel], allowed: Mask) -> Turns:
     if (entries := restriction_size(run.model, allowed)) < math.inf:
         yield Bid.unbroken(_COPYING * (entries + len(run.model.members)), PREPARING)
         yield restricted(run, allowed)
-
-
-def _constraints(run: Run[FlatModel]) -> Constraints:
-    return Constraints(run.model, run.once(ranges_of).forbids)
 
 
 def _quantile(costs: Floats, share: float, rng: np.random.Generator) -> float:

@@ -28,12 +28,12 @@ from dsinfer.kernels.random_bits import (
     random_state,
 )
 from dsinfer.kernels.segments import grouped, starts
-from dsinfer.models.adjacency import Adjacency, adjacency
+from dsinfer.models.adjacency import Adjacency, adjacency, gains
 from dsinfer.models.contraction import Population
 from dsinfer.models.energy import Energy
 from dsinfer.models.monomials import Block
 from dsinfer.runtime.clock import Clock
-from dsinfer.runtime.cooling import cooling, temperatures
+from dsinfer.runtime.cooling import cooling, temperatures, typical_cost
 
 Singles = NDArray[np.float32]
 
@@ -55,11 +55,12 @@ class _Rows(NamedTuple):
 class Replicas:
     """An energy laid out for the lanes. Gains are recomputed at each visit, so no flip branches."""
 
-    def __init__(self, energy: Energy) -> None:
+    def __init__(self, energy: Energy, x: Mask) -> None:
+        """The flips of `x` give the unit of temperature."""
         self.size = energy.size
         # Dividing by a weight brings any energy into the range of float32.
         self._scale = max(float(np.abs(block.weights).max()) for block in energy.blocks)
-        self.unit = self._scale  # of temperature; callers set it to a typical flip's cost
+        self.unit = typical_cost(gains(energy, x)) or self._scale
         # Equal degrees in a row keep the branch predictor right, and striding within them
         # keeps one visit from waiting for the last.
         degrees = _degrees([block.scopes for block in energy.blocks], energy.n)

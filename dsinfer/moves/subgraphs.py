@@ -27,6 +27,7 @@ _MEMORY = 2**26  # bounds variables times entries in a table, and the plans kept
 _SLOWEST_ORDERING = 5000  # work for each slot
 _LONG = 64  # variables that a long clause keeps for the ordering to choose from
 _CROWD = 3  # neighbours that a variable keeps on a dense graph, for each bit of width
+_MOST_MOVES = 6  # of a descent
 
 
 class Subgraphs:
@@ -62,10 +63,10 @@ class Subgraphs:
         model = self.model if unary is None else self.model._replace(unary=unary)
         return self._solve(plans[which], x, clock, model)
 
-    def descend(self, x: Indices, largest: float, clock: Clock, moves: int = 6) -> Indices:
-        """Make up to so many `moves`, and stop at the first that gains nothing."""
+    def descend(self, x: Indices, largest: float, clock: Clock) -> Indices:
+        """Make a few moves, and stop at the first that gains nothing."""
         energy = self.model.evaluate(x)
-        for _ in range(moves):
+        for _ in range(_MOST_MOVES):
             if clock.expired:
                 break
             x = self.move(x, largest, clock)

@@ -19,7 +19,8 @@ from dsinfer.kernels.segments import grouped
 from dsinfer.models.counted import CountedEnergy, CountedTables
 from dsinfer.models.counts import Counts, cost_at
 from dsinfer.models.flat import FlatModel
-from dsinfer.models.views import base_of, field_work
+from dsinfer.models.views import base_of
+from dsinfer.models.work import field_work
 from dsinfer.moves.bids import FIRST, LEADING, SIDE, Bid, Turns, attempts
 from dsinfer.moves.heat_bath import Annealer, Chain, change, drawn
 from dsinfer.moves.labels import prefers_equal_labels
@@ -115,7 +116,7 @@ class Tallies:
     def anneal(self, sweeps: float, clock: Clock) -> None:
         run, chain = self._run, self._base.chain(self._run.x)
         costs = np.r_[self._base.barriers(run.x, either_way=True), self._steps]
-        unit = float(np.median(costs)) if len(costs) else 1.0
+        unit = float(np.median(costs))
         first_rates = unit / self._usual_size
         ledger, hot = self._ledger(chain, first_rates.copy()), _HOT * run.rng.lognormal(-0.3, 0.6)
         for heights in cooling(sweeps, sweep_work(run), clock):

@@ -11,7 +11,8 @@ from dsinfer.arrays import Floats, Indices, Mask
 from dsinfer.exact.branching import Tree
 from dsinfer.kernels.decorators import kernel
 from dsinfer.models.flat import FlatModel
-from dsinfer.models.views import field_work, has_polynomial
+from dsinfer.models.views import has_polynomial
+from dsinfer.models.work import field_work
 from dsinfer.moves.bids import LEADING, SIDE, Bid, Turns
 from dsinfer.moves.relaxation import Ranking
 from dsinfer.runtime.run import Run

@@ -1,1 +1,1 @@
-"""Exact ways to make a model smaller."""
+"""Exact ways to make a model smaller, and the structure found in its penalties."""

@@ -53,7 +53,7 @@ def essence(run: Run[Any], observed: Indices) -> Run[Any]:
     ceiling = getattr(whole, "ceiling", np.inf)
     if model is whole and model.constant == doubt == 0 and ceiling == np.inf:
         run.precision = precision
-        return run
+        return _proved_if_empty(run)
     error = 0.0 if model is whole else run.precision.error()  # in the constant
 
     def restore(bound: float) -> float:
@@ -64,7 +64,13 @@ def essence(run: Run[Any], observed: Indices) -> Run[Any]:
     rest.precision = precision
     if model.constant == np.inf:
         rest.raise_to_floor()
-    return rest
+    return _proved_if_empty(rest)
+
+
+def _proved_if_empty(run: Run[Any]) -> Run[Any]:
+    if not run.model.n:
+        run.prove()
+    return run
 
 
 def _given(run: Run[Any], observed: Indices) -> tuple[Any, float]:

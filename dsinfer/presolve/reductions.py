@@ -9,6 +9,7 @@ import numpy as np
 
 from dsinfer.arrays import Floats, Indices, Mask
 from dsinfer.kernels.decorators import inlined, kernel
+from dsinfer.kernels.forests import find_oriented, flatten_oriented
 from dsinfer.models.adjacency import gains
 from dsinfer.models.energy import Energy, collect
 from dsinfer.models.monomials import Block
@@ -16,13 +17,11 @@ from dsinfer.models.substitution import (
     FIXED,
     HIGHEST_COMPLEMENTED_ORDER,
     Substitution,
-    find_oriented,
-    flatten_oriented,
 )
 from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.rounding import RESIDUE
 
-_WORTHWHILE = 0.02  # a rule that removes less than this share is not applied again
+_WORTHWHILE = 0.02  # a step that removes less than this share of the variables is dropped
 _NEIGHBOURS = 3  # the most that an eliminated variable may have
 _TO_VALUES, _TO_WEIGHTS = 1, -1
 

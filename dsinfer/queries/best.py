@@ -15,14 +15,11 @@ from dsinfer.arrays import Indices
 from dsinfer.errors import IntractableError
 from dsinfer.models.convert import to_factors
 from dsinfer.models.variables import FREE
+from dsinfer.queries.budget import affordable_plan, can_tabulate
 from dsinfer.queries.cells import Partition
 from dsinfer.queries.ranking import Shortlist, in_order
 from dsinfer.queries.tables import (
-    GRACE,
-    MOMENT,
-    TABULATING,
     Tables,
-    affordable_plan,
     passes_ceiling,
 )
 from dsinfer.queries.vicinity import search_vicinity
@@ -51,7 +48,6 @@ class Best:
         self._minimise = minimise
         self.answers: Callable[[], list[Answer]] = list
         self.exhausted = False  # proved: no further answer is possible
-        self.finished = False
         self.normaliser: float | None = None  # minus the log of the sum of all weights
 
     def search(self, run: Run[Any]) -> None:
@@ -62,17 +58,16 @@ class Best:
             self._spread(run)
         elif not exact:
             self._partition(run, tables)
-        self.finished = True
 
     def _tables(self, run: Run[Any]) -> Tables | None:
-        if TABULATING * run.model.size < max(run.clock.work_left, MOMENT):
+        if can_tabulate(run.model, run.clock):
             with suppress(IntractableError):
                 return Tables(run.model, self._observed, run.clock)
         return None
 
     def _normalise(self, run: Run[Any], clock: Clock) -> None:
         model, free = run.model, self._observed == FREE
-        if TABULATING * model.size > max(clock.work_left, MOMENT):
+        if not can_tabulate(model, clock):
             return
         with suppress(IntractableError):
             tables = Tables(model, self._observed, clock, free)
@@ -104,7 +99,7 @@ class Best:
                 bound = min(bound, rest.lower_bound + tables.constant - run.precision.error())
             found.append(Answer(x, energy, bound, rest.proved))
             run.offer(x)
-            if run.clock.remaining + GRACE < 0:
+            if run.clock.overdue:
                 return True
         self.exhausted = len(found) < self._k
         return True
@@ -149,7 +144,7 @@ class Best:
             if last.energy == math.inf or len(free) < self._distance:
                 self.exhausted = last.proved or last.energy < math.inf
                 return
-            if run.clock.remaining + GRACE < 0:
+            if run.clock.overdue:
                 return
             model, x = copy(to_factors(model)), last.x.astype(np.int32)
             model.rounding = run.model.rounding

@@ -107,8 +107,6 @@ class Partition:
             model = to_factors(model).with_terms([*model.terms, ban])
         run = Run(model, x, self._run.clock.share(_CELL_SHARE), self._run.rng)
         rest, work, most = essence(run, observed), self._least, _CELL_SHARE * self._work_left
-        if not rest.model.n:
-            rest.prove()
         if not run.solved and not enumerate_if_tiny(rest):
             search(rest, work)
             while not run.over and run.lower_bound < self._shortlist.cutoff and work < most:

@@ -10,6 +10,7 @@ import numpy as np
 from dsinfer.arrays import Indices
 from dsinfer.auto.scheduler import Scheduler
 from dsinfer.auto.search import search
+from dsinfer.exact.elimination import ORDERING
 from dsinfer.models.factors import FactorGroup, FactorModel
 from dsinfer.models.variables import FREE
 from dsinfer.moves.bids import FIRST, LEADING, PREPARING, SIDE, Bid, Turns, attempts
@@ -18,7 +19,6 @@ from dsinfer.queries.blocks import Blocks
 from dsinfer.queries.mini_buckets import MiniBuckets
 from dsinfer.queries.summed import Summed
 from dsinfer.queries.surrogates import Surrogates
-from dsinfer.queries.tables import ORDERING
 from dsinfer.runtime.run import Run
 
 _EXPECTATION = 0.01  # an optimism so low that the surrogate is that of EM
@@ -154,9 +154,7 @@ def _proposal_work(run: Run[Summed]) -> float:
 def _solved(run: Run[Summed], model: FactorModel, x: Indices, work: float) -> Run[FactorModel]:
     simpler = Run(model, x, run.clock.share(0.5), run.rng)
     rest = essence(simpler, np.full(model.n, FREE, np.int32))
-    if not rest.model.n:
-        rest.prove()
-    elif not simpler.over:
+    if not simpler.over:
         search(rest, work)
     return simpler
 

@@ -23,15 +23,13 @@ from dsinfer.models.energy import Energy
 from dsinfer.models.factors import FactorModel
 from dsinfer.models.variables import FREE, Variables
 from dsinfer.options import Method
+from dsinfer.queries.budget import affordable_plan, can_tabulate
 from dsinfer.queries.climbing import climb
 from dsinfer.queries.mini_buckets import MiniBuckets
 from dsinfer.queries.question import Question
 from dsinfer.queries.summed import Summed
 from dsinfer.queries.tables import (
-    MOMENT,
-    TABULATING,
     Tables,
-    affordable_plan,
     log_count,
     passes_ceiling,
 )
@@ -85,7 +83,7 @@ class Marginal:
         if not self._summed.any():
             return self._by_largest_term(drive, x)
         objective, obstacle = None, _TOO_WIDE
-        if TABULATING * self._model.size < max(clock.work_left / 2, MOMENT):
+        if can_tabulate(self._model, clock.share(0.5)):
             try:
                 tables = Tables(self._model, self._observed, clock, self._summed)
                 objective = Summed.within(tables, tables.among(~self._summed), clock)
@@ -112,6 +110,9 @@ class Marginal:
         if tables.impossible:
             run.raise_bound(math.inf)
             run.outermost.raise_bound(math.inf)
+            return
+        if not run.model.n and not run.model.partial:  # nothing to choose: one sum is the answer
+            run.prove(run.precision.sum_error(run.energy))
             return
         run.raise_to_floor()
         started = self._method.name not in ("auto", "exact")
@@ -166,11 +167,15 @@ class Marginal:
     def _by_largest_term(self, drive: Callable[..., Result], x: NDArray[Any]) -> Result:
         """The most probable assignment, which is the answer if nothing is summed."""
 
-        def present(result: Result) -> Result:
-            bound = result.lower_bound
+        def lowered(bound: float) -> float:
             if self._terms and math.isfinite(bound):
-                bound = math.nextafter(bound - self._terms, -math.inf)
-            return self._question.answered(replace(result, lower_bound=bound), result.x)
+                return math.nextafter(bound - self._terms, -math.inf)
+            return bound
+
+        def present(result: Result) -> Result:
+            bounds = [(seconds, lowered(bound)) for seconds, bound in result.bounds]
+            result = replace(result, lower_bound=lowered(result.lower_bound), bounds=bounds)
+            return self._question.answered(result, result.x)
 
         method = _AUTO if self._terms and self._method.name == "exact" else self._method
         return drive(

@@ -1,4 +1,4 @@
-"""The best assignments in order, from the messages of one elimination."""
+"""The best assignments in order: from the messages of one elimination, or of those met."""
 
 from __future__ import annotations
 

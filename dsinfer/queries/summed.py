@@ -10,13 +10,14 @@ import numpy as np
 
 from dsinfer.arrays import Indices, Mask
 from dsinfer.exact.buckets import Buckets, Scratch, read_states, scratch_for, send_messages
-from dsinfer.exact.elimination import Plan, affordable
+from dsinfer.exact.elimination import ORDERING, Plan, affordable
 from dsinfer.exact.ordering import min_fill_order
 from dsinfer.kernels.decorators import kernel
 from dsinfer.models.flat import FlatModel
 from dsinfer.presolve.domains import Domains
+from dsinfer.queries.budget import MOMENT, affordable_plan
 from dsinfer.queries.nearness import Nearness
-from dsinfer.queries.tables import MOMENT, ORDERING, Tables, affordable_plan, log_count
+from dsinfer.queries.tables import Tables, log_count
 from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.rounding import Precision
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsinfer.arrays import Floats, Indices, Mask
-from dsinfer.exact.elimination import Plan, plan_query, plan_within
+from dsinfer.exact.elimination import Plan, plan_query
 from dsinfer.kernels.segments import starts
 from dsinfer.models.convert import LONGEST_TABLE_CLAUSE, add_clauses, to_factors
 from dsinfer.models.energy import Energy
@@ -28,11 +28,6 @@ from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.rounding import Precision
 from dsinfer.runtime.run import Run
 
-ORDERING = 800  # work for each slot
-TABULATING = 60  # work for each state and slot
-MOMENT = 1e8  # work that is done even if the time is up
-GRACE = 0.2  # seconds late, rather than come back with too few answers
-_ALL_ORDERINGS, _MOST_TRIES = 1e8, 16  # work, and orders, in the search for a good one
 _UNSEEN = 40.0  # a weight this far below another, in logarithms, is lost in rounding
 
 
@@ -155,18 +150,6 @@ def _possible_states(model: FlatModel, clock: Clock) -> tuple[Mask, bool]:
     return allowed, False
 
 
-def affordable_plan(
-    model: FlatModel, clock: Clock, free: Mask | None = None, summed: Mask | None = None
-) -> Plan | None:
-    """A plan that fits the memory and the `clock`, from as many orders as are cheap to try."""
-    uses = np.diff(model.first_use) + 1
-    ordering = ORDERING * float(uses.sum() if free is None else uses[free].sum())
-    if ordering > max(clock.work_left, MOMENT):
-        return None
-    tries = int(np.clip(_ALL_ORDERINGS // (ordering + 1), 1, _MOST_TRIES))
-    return plan_within(model, Domains.whole(model, free), summed=summed, tries=tries, clock=clock)
-
-
 def log_count(cardinalities: Indices) -> float:
     """The logarithm of the number of joint states, rounded up."""
     logs: Floats = np.log(cardinalities, dtype=np.float64)
@@ -175,9 +158,6 @@ def log_count(cardinalities: Indices) -> float:
 
 def passes_ceiling(model: Energy | FactorModel, summed: Mask, energy: float) -> bool:
     """Whether totals that the model forbids, and tables cannot, may show in a sum of `energy`."""
-    ceiling = getattr(model, "ceiling", math.inf)
-    if ceiling == math.inf or energy == math.inf:
+    if isinstance(model, Energy) or energy == math.inf or not model.may_reach_ceiling():
         return False
-    precision = model.precision()
-    reached = precision.floor + precision.spread >= ceiling
-    return reached and ceiling - log_count(model.variables.cardinalities[summed]) < energy + _UNSEEN
+    return model.ceiling - log_count(model.cardinalities[summed]) < energy + _UNSEEN

@@ -14,7 +14,7 @@ from dsinfer.models.flat import FlatModel, table_index
 from dsinfer.presolve.domains import Domains
 from dsinfer.queries.nearness import Nearness
 from dsinfer.queries.ranking import Shortlist, in_order
-from dsinfer.queries.tables import GRACE, Tables
+from dsinfer.queries.tables import Tables
 from dsinfer.runtime.clock import Clock
 
 _FREED = 3000  # variables in a round, beyond one for each answer
@@ -45,7 +45,7 @@ def search_vicinity(
 
 
 def _is_late(shortlist: Shortlist, clock: Clock) -> bool:
-    return clock.remaining + (GRACE if len(shortlist) < shortlist.k else 0.0) <= 0
+    return clock.overdue if len(shortlist) < shortlist.k else clock.expired
 
 
 def _freeing(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from os import PathLike
 from statistics import median
 from typing import Any
 
@@ -30,6 +31,15 @@ def time_axes(ax: Any, title: str) -> Any:
     ax.set_xlabel("seconds")
     ax.grid(alpha=0.25)
     return ax
+
+
+def saved(figure: Any, path: Any) -> Any:
+    """The figure, after writing it to `path` if that is not None."""
+    if isinstance(path, str | PathLike) or hasattr(path, "write"):
+        figure.savefig(path)
+    elif path is not None:
+        raise ModelError(f"path must be the name of a file, not {type(path).__name__}")
+    return figure
 
 
 def draw_history(ax: Any, history: History, **style: Any) -> None:

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 
 USUAL_PACE = 1e-9  # seconds for a unit of work
 SLICE = 4_000_000  # work between two looks at the clock
+# Seconds late, rather than leave out a step that would decide the answer, or some of the answers:
+_GRACE_FOR_A_STEP, _GRACE_FOR_ANSWERS = 0.1, 0.2
 
 
 class _Loading(threading.local):
@@ -64,6 +66,15 @@ class Clock:
     @property
     def expired(self) -> bool:
         return self.remaining <= 0
+
+    @property
+    def overdue(self) -> bool:
+        """Whether it is too late even to fill up a list of answers."""
+        return self.remaining <= -_GRACE_FOR_ANSWERS
+
+    def fits(self, work: float) -> bool:
+        """Whether to start so much work that cannot be interrupted."""
+        return work * self.pace <= self.remaining + _GRACE_FOR_A_STEP
 
     def share(self, fraction: float) -> Clock:
         """A clock that runs out after `fraction` of the time that is left."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dsinfer.arrays import Floats
+from dsinfer.arrays import Floats, sampled
 from dsinfer.runtime.clock import SLICE, Clock
 
 ENDLESS = 1 << 60  # as a number of sweeps: as many as the clock allows
@@ -37,6 +37,6 @@ def temperatures(heights: Floats, hot: Floats | float) -> Floats:
 
 def typical_cost(gains: Floats) -> float:
     """The median of the non-zero flip costs at a local minimum."""
-    costs = np.abs(gains[:: len(gains) // 4096 | 1])
+    costs = np.abs(sampled(gains))
     costs = np.sort(costs[costs > 1e-13 * costs.max(initial=0)])
     return float(costs[len(costs) // 2]) if len(costs) else 0.0

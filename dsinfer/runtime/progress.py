@@ -23,8 +23,8 @@ def progress_bar(wanted: bool | None, clock: Clock, describe: Callable[[], str])
         return
     from tqdm import tqdm
 
-    layout = "{desc} |{bar}| {n:.1f}/{total:g} s" if clock.limited else "{desc}  {n:.1f} s"
     total = clock.limit if clock.limited and clock.limit else None
+    layout = "{desc} |{bar}| {n:.1f}/{total:g} s" if total else "{desc}  {n:.1f} s"
     bar = tqdm(desc=describe(), total=total, bar_format=layout if total else "{desc}", leave=False)
     finished = threading.Event()
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 EPSILON = 2.0**-52
 RESIDUE = 4 * EPSILON  # a difference this small beside its operands is taken for zero
-_LARGEST_EXACT = 2.0**53  # grains
+EXACT_BELOW = 2.0**53  # every whole number below it is a double
 _HEADROOM = 32  # how far halving and partial sums may take a computation beyond its inputs
 _NEGLIGIBLE = 1e-10  # of a small weight, for each term
 _COUNTS_BELOW = 2.0**64  # beyond, a double is whole for want of digits
@@ -56,7 +56,7 @@ class Precision:
 
     def holds_exactly(self, magnitude: float) -> bool:
         """Whether no sum of these costs is rounded as long as it stays below `magnitude`."""
-        return magnitude < _LARGEST_EXACT * self.grain
+        return magnitude < EXACT_BELOW * self.grain
 
     def error(self, magnitude: float | None = None) -> float:
         """Of a step that moves costs between terms: a cut, a message, a change of variables.

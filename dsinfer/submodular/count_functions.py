@@ -16,7 +16,7 @@ from dsinfer.kernels.decorators import kernel
 from dsinfer.kernels.segments import grouped, places, starts
 from dsinfer.models.counts import Counts, cost_at
 from dsinfer.models.energy import Energy
-from dsinfer.models.monomials import Block
+from dsinfer.models.monomials import Block, onto_variables
 from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.rounding import RESIDUE
 from dsinfer.submodular.mincut import Arcs, Spares, minimize_by_cut
@@ -219,9 +219,7 @@ def _without_idle_arcs(linear: Floats, blocks: tuple[Block, ...], arcs: Arcs) ->
     if not len(arcs.tails):
         return arcs
     nodes, (members, hubs, forward, backward) = len(linear), arcs
-    least = linear.copy()  # that turning a variable on can cost, hubs aside
-    for scopes, weights in blocks:
-        least += np.bincount(scopes.ravel(), np.repeat(weights, scopes.shape[1]), nodes)
+    least = linear + onto_variables(blocks, nodes)  # that turning one on can cost, hubs aside
     losses = (least - np.bincount(members, forward, nodes))[members] + forward
     lost = np.bincount(hubs, losses.clip(0, forward), nodes)
     idle = (linear + lost > 0) & (np.bincount(hubs, backward, nodes) == 0)

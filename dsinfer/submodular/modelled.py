@@ -48,8 +48,7 @@ class _Terms(NamedTuple):
 
 
 def modelled(split: Split, constraint: Constraint = UNCONSTRAINED) -> Modelled | None:
-    sides = [(1.0, split.v)] if split.v else [(1.0, split.f), (-1.0, split.g)]
-    if (terms := _terms(Sum(sides))) is None:
+    if (terms := _terms(split.difference)) is None:
         return None
     energy, counts, exact = terms
     polynomial = None if counts.m else energy
@@ -95,8 +94,7 @@ def _of_part(part: SetFunction, zero: Energy) -> _Terms | None:
         counts, constant, exact = _of_concave(part)
         return _Terms(replace(zero, constant=constant), counts, exact)
     if isinstance(part, PinnedFunction) and (whole := _terms(Sum([(1.0, part.whole)]))):
-        observed = part.pins.included.astype(np.int32)
-        observed[part.pins.free] = FREE
+        observed = part.pins.observed
         free, energy = observed == FREE, whole.energy.given(observed)
         counts, constant = whole.counts.restricted(observed, free[whole.counts.members])
         members = (np.cumsum(free, dtype=np.int32) - 1)[counts.members]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dsinfer.arrays import Floats, Mask, Offsets
+from dsinfer.arrays import Floats, Indices, Mask, Offsets
 from dsinfer.errors import InfeasibleError, IntractableError, ModelError
 from dsinfer.models.checks import as_list, check_unmasked
 from dsinfer.models.variables import FREE, Variables
@@ -41,6 +41,10 @@ class Pins:
     def __bool__(self) -> bool:
         return len(self.free) < len(self.included)
 
+    @property
+    def observed(self) -> Indices:
+        return np.where(self.included | self.excluded, self.included, np.int32(FREE))
+
     def project(self, x: Mask) -> Mask:
         return x[self.free]
 
@@ -57,9 +61,7 @@ class Pins:
         if not self:
             return whole
         if isinstance(whole, Polynomial):
-            observed = self.included.astype(np.int32)
-            observed[self.free] = FREE
-            return Polynomial(whole.energy.given(observed))
+            return Polynomial(whole.energy.given(self.observed))
         return PinnedFunction(whole, self)
 
     def split(self, whole: Split) -> Split:

@@ -95,6 +95,7 @@ class Polynomial(SetFunction):
 
 def combined(terms: list[tuple[float, Energy]]) -> Energy:
     """A weighted sum of energies, over the variables of the first."""
+    terms = [(c, energy.aligned(terms[0][1].variables)) for c, energy in terms]
     total = collect(
         terms[0][1].n,
         [Block(b.scopes.copy(), c * b.weights) for c, energy in terms for b in energy.blocks],

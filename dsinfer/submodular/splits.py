@@ -19,7 +19,7 @@ from dsinfer.models.counted import CountedEnergy
 from dsinfer.models.counts import Counts
 from dsinfer.models.energy import Energy
 from dsinfer.models.factors import FactorModel
-from dsinfer.models.monomials import Block
+from dsinfer.models.monomials import Block, onto_variables
 from dsinfer.models.sums import SWITCH, survey
 from dsinfer.runtime.rounding import Precision
 from dsinfer.submodular.concave import ConcaveOfModular
@@ -53,6 +53,10 @@ class Split:
     def precision(self) -> Precision:
         """Of a polynomial, from its weights; of any other function, from its extreme gains."""
         return replace(_precision(self.f) + _precision(self.g), spread=math.inf)
+
+    @property
+    def difference(self) -> Sum:
+        return Sum([(1.0, self.v)] if self.v else [(1.0, self.f), (-1.0, self.g)])
 
     @cached_property
     def negated(self) -> SetFunction:
@@ -136,6 +140,11 @@ def decompose(
         as_choice(kind, SPLITS, "split")
     if isinstance(energy, Polynomial):
         energy = energy.energy
+    if isinstance(energy, FactorModel) and energy.may_reach_ceiling():
+        raise ModelError(
+            "a set function has finite values, but this model forbids totals of "
+            f"{energy.ceiling:g} or more"
+        )
     if isinstance(energy, FactorModel) and energy.counts:
         split = split_with_counts(energy)
         as_set_function(split.f, n)
@@ -143,7 +152,7 @@ def decompose(
             return split
         if alpha is None:
             return with_square_root(split)
-        v: SetFunction = Sum([(1.0, split.f), (-1.0, split.g)])
+        v: SetFunction = split.difference
     elif isinstance(energy, Energy | FactorModel):
         energy = binary_energy(energy)
         v = as_set_function(Polynomial(energy), n)
@@ -161,7 +170,7 @@ def decompose(
 def with_square_root(split: Split) -> Split:
     """The concave split of the same function. No gain of g falls more than from first to last."""
     fall = (split.g.first_gains - split.g.last_gains).max(initial=0.0)
-    return _add_square_root(Sum([(1.0, split.f), (-1.0, split.g)]), float(fall), promised=False)
+    return _add_square_root(split.difference, float(fall), promised=False)
 
 
 def split_with_counts(model: FactorModel) -> CountSplit:
@@ -206,10 +215,8 @@ def exact_alpha(v: SetFunction) -> float:
 
 def _alpha_from_weights(energy: Energy) -> float:
     """Adding i raises j's gain by at most the positive weights of the terms that hold both."""
-    higher = np.zeros(energy.n)
-    for scopes, weights in energy.blocks:
-        if (order := scopes.shape[1]) > 2:
-            higher += np.bincount(scopes.ravel(), np.repeat(weights.clip(min=0), order), energy.n)
+    positive = [block.where(block.weights > 0) for block in energy.blocks if block.order > 2]
+    higher = onto_variables(positive, energy.n)
     scopes, weights = energy.pairs
     paired = weights + higher[scopes].min(axis=1)
     return -float(max(higher.max(initial=0), paired.max(initial=0)))

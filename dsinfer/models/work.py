@@ -1,0 +1,28 @@
+"""What the usual passes over a model cost, for bids."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsinfer.models.energy import Energy
+from dsinfer.models.factors import FactorModel
+from dsinfer.models.flat import FlatModel, table_sizes
+from dsinfer.runtime.run import Run
+
+
+def laying_out_work(model: Energy | FactorModel) -> float:
+    slots = sum(group.scopes.size for group in model.terms if group.scopes.shape[1] > 1)
+    return 1e6 + 5 * model.size + 40 * slots
+
+
+def message_work(run: Run[FlatModel]) -> float:
+    """About what it costs to read every table once for each of its variables."""
+    model = run.model
+    entries = np.maximum(table_sizes(model, model.cardinalities), model.is_clause * 16)
+    return 5e4 + 25 * model.size + float(np.diff(model.first_slot) @ entries)
+
+
+def field_work(run: Run[FlatModel]) -> float:
+    """About what it costs to read each state of every slot."""
+    model = run.model
+    return 5 * model.size + float(model.cardinalities @ np.diff(model.first_use))
