@@ -206,6 +206,18 @@ del numba.types.unliteral
     assert not list(warm.root.rglob("*.nbi"))
 
 
+@pytest.mark.parametrize("changed", [False, True])
+def test_the_quick_compiler_is_used_unless_numba_s_internals_differ(cold, changed):
+    probe = f"""
+from dsinfer.kernels import pipelines
+if {changed}:
+    pipelines._Lower.storevar = None
+else:
+    pipelines.Compiler = None  # what it would fall back on
+"""
+    assert cold.run(after=probe) == (USUAL, "compiled")
+
+
 def test_entries_load_without_the_shortcut_to_numba_s_runtime(warm):
     missing = """
 import numba.core.runtime

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -30,7 +31,9 @@ def run(args: argparse.Namespace) -> int:
             "kernels cannot be kept on disk here: set NUMBA_CACHE_DIR to a writable folder"
         )
     clock, calls = Clock(), [partial(_quietly, exercise) for exercise in exercises()]
-    with Workers(args.jobs) as workers:
+    with Workers(args.jobs) as workers, warnings.catch_warnings():
+        # Joblib takes the compiler's growth for a leak, and replaces the worker, at no loss.
+        warnings.filterwarnings("ignore", "A worker stopped")
         for _ in counted(workers.results(calls), len(calls), None):
             pass
     print(f"The kernels are compiled ({clock.wall:.0f} s).")

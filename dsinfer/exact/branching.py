@@ -24,7 +24,7 @@ from dsinfer.exact.soft_arcs import (
     strike,
     undo,
 )
-from dsinfer.kernels.decorators import inlined, kernel
+from dsinfer.kernels.decorators import inlined, kernel, wide
 from dsinfer.models.flat import FlatModel
 from dsinfer.runtime.clock import SLICE
 from dsinfer.runtime.run import Run
@@ -98,7 +98,7 @@ class Tree:
         )
         while not run.clock.expired:
             stop = self._steps + SLICE
-            if not propagate(run.model, arcs, stop):
+            if not _follow(run.model, arcs, self._path[:0], stop):
                 run.prove(2 * self._error)
                 return False
             if self._steps < stop:
@@ -111,7 +111,7 @@ class Tree:
         """The work of getting to the node, and the depth left open: -1 if none is."""
         run, arcs, started = self._run, self._arcs, self.work
         undo(arcs, 0, 0)
-        alive = _follow(run.model, arcs, path)
+        alive = _follow(run.model, arcs, path, _NEVER)
         replay, depth, cutoff = self.work - started, -1, arcs.limits[CUTOFF]
         if alive:
             self._path[: len(path)] = path
@@ -146,7 +146,8 @@ class Tree:
 
 
 @kernel
-def _follow(model: FlatModel, arcs: Arcs, path: Indices) -> bool:
+def _follow(model: FlatModel, arcs: Arcs, path: Indices, stop: int) -> bool:
+    """Make these decisions, and `propagate`."""
     for step in range(len(path)):
         v, kind, pivot = path[step, 0], path[step, 1], path[step, 2]
         for k in range(arcs.sizes[v] - 1, -1, -1):
@@ -154,7 +155,7 @@ def _follow(model: FlatModel, arcs: Arcs, path: Indices) -> bool:
             holds = state == pivot if kind < _UP_TO else state <= pivot
             if holds == bool(kind & 1):
                 strike(model, arcs, v, state)
-    return propagate(model, arcs, _NEVER)
+    return propagate(model, arcs, stop)
 
 
 @kernel
@@ -197,7 +198,7 @@ def _search(
                 return -1
             undo(arcs, marks[depth, 0], marks[depth, 1])
             marks[depth, 0], path[depth, 1] = -1, path[depth, 1] ^ 1
-        alive = _follow(model, arcs, path[depth : depth + 1])
+        alive = _follow(model, arcs, path[depth : depth + 1], wide(_NEVER))
         culprit = path[depth, 0] if not alive else culprit if path[depth, 1] != _IS else -1
         started |= counters[WORK] > stop + 10 * SLICE
         depth += 1

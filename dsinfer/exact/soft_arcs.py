@@ -83,7 +83,7 @@ def arcs_of(model: FlatModel, taken: Floats) -> Arcs:
     return arcs
 
 
-@kernel
+@inlined
 def propagate(model: FlatModel, arcs: Arcs, stop: int) -> bool:
     """False at a dead end. It pauses once the work reaches `stop`, and the bound holds then too."""
     counters, pruned_at, stuck = arcs.counters, -np.inf, 0

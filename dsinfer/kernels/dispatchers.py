@@ -3,8 +3,10 @@
 Each use of Numba's internals only saves time, and is left out where they are missing.
 """
 
+import gc
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from typing import Any
 
@@ -19,7 +21,7 @@ _LEAN_HELPER = _LEAN | {"forceinline": True, "no_cpython_wrapper": True}
 
 
 def kernel_dispatcher(function: Callable[..., Any]) -> Any:
-    compiled = numba.njit(nogil=True, error_model="numpy", **_supported(_LEAN))(function)
+    compiled = numba.njit(nogil=True, **_options(_LEAN, "KernelCompiler"))(function)
     if compiled is function:
         # Not a ModelError, which callers take for the fault of one model or one method.
         raise ImportError(
@@ -27,7 +29,9 @@ def kernel_dispatcher(function: Callable[..., Any]) -> Any:
             "instructions that Python does not have: unset it for this process"
         )
     if hasattr(compiled, "compile"):
-        compiled.compile = loading()(compiled.compile)  # which also reads the cache
+        compiled.compile = loading()(
+            _without_collection()(compiled.compile)
+        )  # which also reads the cache
     if not _attach_cache(compiled, function):
         _announce("they cannot be kept on disk here, so every process does")
     return compiled
@@ -38,7 +42,7 @@ def can_cache() -> bool:
 
 
 def helper_dispatcher(function: Callable[..., Any]) -> Any:
-    helper = numba.njit(error_model="numpy", **_supported(_LEAN_HELPER))(function)
+    helper = numba.njit(**_options(_LEAN_HELPER, "HelperCompiler"))(function)
     template = getattr(helper, "get_call_template", None)
     unliteral = getattr(numba.types, "unliteral", None)
     if template and unliteral:  # or it compiles again for each literal argument
@@ -52,12 +56,28 @@ def type_as_dispatcher(wrapper: type) -> None:
     typeof_impl.register(wrapper)(lambda wrapped, _: numba.typeof(wrapped.dispatcher))
 
 
-def _supported(options: dict[str, bool]) -> dict[str, bool]:
-    try:
+def _options(lean: dict[str, bool], compiler: str) -> dict[str, Any]:
+    options: dict[str, Any] = {"error_model": "numpy"}
+    with suppress(ImportError):
         from numba.core.cpu import CPUTargetOptions
-    except ImportError:
-        return {}
-    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+        options |= {name: on for name, on in lean.items() if hasattr(CPUTargetOptions, name)}
+        from dsinfer.kernels import pipelines
+
+        options["pipeline_class"] = getattr(pipelines, compiler)
+    return options
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes so many objects that looking for cycles takes a tenth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _attach_cache(compiled: Any, function: Callable[..., Any]) -> bool:

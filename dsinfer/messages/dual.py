@@ -124,7 +124,7 @@ class DualAscent:
         sent = whole.sent[np.repeat(box.first_sent[:-1], sizes) + places(sizes)]
         taken = np.where(sent < np.inf, -sent, np.inf)
         # The first of a factor's variables in the last sweep has had its message overwritten.
-        firsts = np.flatnonzero(self._schedule.sides & ahead == 0)
+        firsts = np.flatnonzero(self._schedule.sides & ahead == 0).astype(np.int32)
         _collect(model, whole, firsts, starts(sizes), taken, self._decoded[:0])
         return taken
 
@@ -284,7 +284,7 @@ def _extrapolate(sent: Floats, former: Floats, momentum: float) -> None:
 
 @kernel
 def _collect(
-    model: FlatModel, box: Mailbox, slots: Offsets, first: Offsets, out: Floats, nothing: Indices
+    model: FlatModel, box: Mailbox, slots: Indices, first: Offsets, out: Floats, nothing: Indices
 ) -> None:
     for slot in slots:
         factor_message(model, box, slot, nothing, out[first[slot] :])
