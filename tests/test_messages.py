@@ -1,12 +1,19 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
+from count_cases import fresh_run, play
 from factor_cases import built_by, with_clauses
+from factor_oracle import complete, flat_run, grid
 from hypothesis import given, settings
-from oracle import assignments, energies, minimum, small_factor_models
+from oracle import assignments, energies, minimum, seeds, small_factor_models, spin_glass
 
 import dsinfer
+from dsinfer.messages import cycles
 from dsinfer.messages.dual import DualAscent, ascend
 from dsinfer.models.flat import flatten
+from dsinfer.models.views import as_flat
+from dsinfer.moves import relaxation
 from dsinfer.runtime.clock import SLICE, Clock
 from dsinfer.runtime.run import Run
 
@@ -108,3 +115,64 @@ def test_pushing_raises_the_bound_sooner():
         pushed.push()
         assert pushed.sweep(Clock()) and plain.sweep(Clock())
     assert pushed.floor > plain.floor
+
+
+def random_graph(rng, n=6):
+    """Pairs of either direction, some repeated, on variables of several sizes, with zeros."""
+    model = dsinfer.FactorModel(rng.integers(1, 4, n))
+    for _ in range(rng.integers(3, 14)):
+        scope = rng.permutation(n)[:2]
+        table = rng.normal(size=model.cardinalities[scope])
+        model.add_factors([scope], np.where(rng.random(table.shape) < 0.05, np.inf, table))
+    return model
+
+
+@settings(max_examples=100)
+@given(built_by(random_graph))
+def test_the_cycles_are_closed_and_no_triangle_is_missed(model):
+    flat = flatten(model)
+    found = [row[row >= 0] for row in cycles.short_cycles(flat)]
+    for slots in found:
+        assert len(set(flat.members[slots])) == len(slots)
+        assert np.array_equal(flat.members[slots ^ 1], np.roll(flat.members[slots], -1))
+    pairs = set(map(frozenset, flat.members.reshape(-1, 2).tolist()))
+    triangles = [
+        t for t in combinations(range(6), 3) if pairs >= set(map(frozenset, combinations(t, 2)))
+    ]
+    assert {tuple(sorted(flat.members[slots])) for slots in found if len(slots) == 3} == set(
+        triangles
+    )
+
+
+@settings(max_examples=100)
+@given(
+    built_by(random_graph, lambda rng: complete(rng, 5, 3), lambda rng: grid(rng, 3, 2, 0.1)), seeds
+)
+def test_the_bound_from_cycles_holds(model, seed):
+    run = flat_run(model, seed)
+    dual = run.once(relaxation.Ranking).dual = DualAscent(run.model, run.precision)
+    dual.sweep(Clock())
+    if dual.floor < np.inf:
+        play(relaxation.tightening, run, 2)
+        assert run.bound.value <= minimum(model)
+
+
+@pytest.mark.parametrize("length", [3, 4])
+def test_a_frustrated_cycle_is_proved_where_pairs_fall_short(length):
+    model, ring = dsinfer.FactorModel([2] * length), np.arange(length)
+    model.add_factors(np.c_[ring[:-1], ring[1:]], 1 - np.eye(2))
+    model.add_factors([(0, length - 1)], np.eye(2))
+    run = flat_run(model)
+    play(relaxation.dual_ascent, run, 3)
+    assert (run.energy, run.lower_bound) == (1, 0)
+    play(relaxation.tightening, run, 3)
+    assert run.proved
+
+
+def test_cycles_close_most_of_the_gap_on_a_spin_glass():
+    model = spin_glass(np.random.default_rng(0), 32)
+    best, run = dsinfer.solve(model).energy, fresh_run(model).once(as_flat)
+    play(relaxation.dual_ascent, run, 6)
+    gap = best - run.lower_bound
+    play(relaxation.tightening, run, 8)
+    assert 0 <= best - run.lower_bound < gap / 10

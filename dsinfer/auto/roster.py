@@ -75,6 +75,7 @@ MOVES: dict[type, list[Move]] = {
         forms.to_penalties,
         proving.eliminations,
         relaxation.dual_ascent,
+        relaxation.tightening,
         relaxation.pruning,
         feasibility.backtracking,
         feasibility.hardening,

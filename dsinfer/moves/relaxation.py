@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
 
 import numpy as np
 
 from dsinfer.arrays import Floats, Mask
+from dsinfer.messages.cycles import CycleAscent, path_count, short_cycles
 from dsinfer.messages.dual import DualAscent
-from dsinfer.models.flat import FlatModel
-from dsinfer.models.views import has_polynomial
+from dsinfer.models.flat import FlatModel, table_sizes
+from dsinfer.models.ranges import local_penalty, softened
+from dsinfer.models.views import has_polynomial, ranges_of
 from dsinfer.models.work import field_work, message_work
 from dsinfer.moves.bids import LEADING, PREPARING, SIDE, Bid, Turns
 from dsinfer.moves.labels import Relabeller, prefers_equal_labels
@@ -22,6 +25,9 @@ _LEAST_TURN = 3e6  # work
 _MOST_PROMISE, _SETTLED = 2.0, 0.2
 _WORTH_PRUNING = 0.75  # the share of the states that is left
 _COPYING = 40  # work for each entry of a pruned model
+_MOST_FOR_CYCLES, _LISTING = 4e6, 120  # paths and table entries, and the work for each
+_MOST_FOR_A_BOUND = 2 * SIDE
+_TRIFLE = 1e-4  # of a cycle's share of the gap
 
 
 class Ranking:
@@ -58,6 +64,42 @@ def dual_ascent(run: Run[FlatModel]) -> Turns:
             promise = float(np.clip(promise, SIDE / 3, _MOST_PROMISE))
         sweeps = max(sweeps, dual.sweeps // 6 | 1)
         yield Bid(sweeps * (overhead + dual.work / max(dual.sweeps, 1)), promise)
+
+
+def settled_dual(run: Run[FlatModel], bid: Bid) -> Generator[Bid, None, DualAscent]:
+    """Make this bid until the dual has next to stopped rising."""
+    yield bid
+    while not (dual := run.once(Ranking).dual):
+        yield bid
+    return dual
+
+
+def tightening(run: Run[FlatModel]) -> Turns:
+    """Cycles raise the bound where pairs cannot. They seldom end a search, so they get little."""
+    model = run.model
+    if not model.is_pairwise or model.is_clause.any() or not (paths := path_count(model)):
+        return
+    if (size := paths + table_sizes(model, model.cardinalities).sum()) > _MOST_FOR_CYCLES:
+        return
+    dual = yield from settled_dual(run, Bid(_LEAST_TURN, SIDE))
+    yield Bid.unbroken(_LISTING * size, _MOST_FOR_A_BOUND)
+    if not len(cycles := short_cycles(model)):
+        return
+    soft = softened(model, ranges := run.once(ranges_of), local_penalty(model, ranges))
+    taken = np.nan_to_num(dual.taken(), posinf=0.0)
+    ascent = CycleAscent(soft, run.precision + soft.precision(), cycles, taken, run.rng)
+    work, promise, highest = _LEAST_TURN + ascent.sweep_work, _MOST_FOR_A_BOUND, dual.floor
+    while True:
+        yield Bid(work, promise)
+        gap, started = min(run.energy - highest, run.precision.spread), ascent.work
+        while ascent.work < started + work and not run.clock.expired:
+            ascent.sweep(_TRIFLE * gap / len(cycles), run.clock)
+        if ascent.is_idle:
+            return
+        run.accept(bound := ascent.bound())
+        closing = (bound.value - highest) / (gap or 1.0) * ascent.work / work
+        work, highest = max(work, ascent.work / 4), max(highest, bound.value)
+        promise = float(np.clip(closing * LEADING, SIDE / 3, _MOST_FOR_A_BOUND))
 
 
 def pruning(run: Run[FlatModel]) -> Turns:

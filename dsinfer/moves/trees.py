@@ -14,7 +14,7 @@ from dsinfer.models.flat import FlatModel
 from dsinfer.models.views import has_polynomial
 from dsinfer.models.work import field_work
 from dsinfer.moves.bids import LEADING, SIDE, Bid, Turns
-from dsinfer.moves.relaxation import Ranking
+from dsinfer.moves.relaxation import Ranking, settled_dual
 from dsinfer.runtime.run import Run
 
 _TURN = 5e6  # work
@@ -55,10 +55,9 @@ def _planted(run: Run[FlatModel], promise: float) -> Generator[Bid, None, Tree |
     """Wait until the dual bound has settled, since the tree starts from it."""
     if has_polynomial(run) or run.once(field_work) > _LARGEST:
         return None
-    while True:
-        yield Bid(_TURN + 20 * run.once(field_work), promise, 20 * run.once(field_work))
-        if run.once(Ranking).dual:
-            return run.once(_tree)
+    set_up = 20 * run.once(field_work)
+    yield from settled_dual(run, Bid(_TURN + set_up, promise, set_up))
+    return run.once(_tree)
 
 
 def _tree(run: Run[FlatModel]) -> Tree:
