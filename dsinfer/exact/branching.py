@@ -60,6 +60,11 @@ class Tree:
         return _WORK_A_STEP * self._steps
 
     @property
+    def bound(self) -> float:
+        """Its own, which another move's may hide in the run."""
+        return max(self._open[0][0], float(self._arcs.costs[FLOOR])) if self._open else math.inf
+
+    @property
     def _steps(self) -> int:
         return int(self._arcs.counters[WORK])
 

@@ -18,27 +18,32 @@ from dsinfer.moves.relaxation import Ranking, settled_dual
 from dsinfer.runtime.run import Run
 
 _TURN = 5e6  # work
+_MODEST = 4 * SIDE  # a promise that delays the other moves by about a tenth
 _LARGEST = 5e6  # work of one pass over the slots: each dive starts with some of those
 _NEIGHBOURHOOD = 5e5  # work for each, beyond that of fixing the rest
 _DRAWS = 16  # random numbers for each variable of a neighbourhood
 
 
 def branch_and_bound(run: Run[FlatModel]) -> Turns:
-    """Its promise follows the share of the gap that doubling its work would close, at this rate."""
-    tree = yield from _planted(run, LEADING)
-    spent = 0.0
+    """Its promise follows the share of the gap that doubling its work would close, at this rate.
+
+    While other moves still gain, a proof is premature, so each of their gains sets it back.
+    """
+    tree = yield from _planted(run, _MODEST)
+    spent, most, known = 0.0, _MODEST, run.energy
     while tree:
-        work, before = _TURN + spent / 4, run.lower_bound
+        most = _MODEST if run.energy < known else min(2 * most, 4 * LEADING)
+        work, before = _TURN + spent / 4, tree.bound
         tree.explore(work)
-        spent += work
-        closed = (run.lower_bound - before) / max(run.energy - before, 1e-300)
+        spent, known = spent + work, run.energy
+        closed = (tree.bound - before) / max(run.energy - before, 1e-300)
         promise = 10 * closed * spent / work if math.isfinite(closed) else 0.0
-        yield Bid(_TURN + spent / 4, min(max(promise, SIDE), 4 * LEADING))
+        yield Bid(_TURN + spent / 4, min(max(promise, SIDE), most))
 
 
 def neighbourhoods(run: Run[FlatModel]) -> Turns:
     """Free a random connected set, as large as the tree can search through about half the time."""
-    tree = yield from _planted(run, LEADING / 2)
+    tree = yield from _planted(run, _MODEST / 2)
     model, size, failures = run.model, 5.0, 0
     while tree:
         stop, before = tree.work + 2 * _TURN, run.energy
@@ -48,7 +53,7 @@ def neighbourhoods(run: Run[FlatModel]) -> Turns:
             finished = tree.improve(run.x, free, _NEIGHBOURHOOD * (1 + failures / 10))
             size = min(max(size * (1.1 if finished else 0.92), 2), model.n)
         failures = 0 if run.energy < before else failures + 1
-        yield Bid(2 * _TURN, max(LEADING / (1 + failures / 2), SIDE))
+        yield Bid(2 * _TURN, max(_MODEST / (1 + failures / 2), SIDE))
 
 
 def _planted(run: Run[FlatModel], promise: float) -> Generator[Bid, None, Tree | None]:
