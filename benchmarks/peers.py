@@ -138,7 +138,7 @@ def _gco(model):
 
 
 def pymaxflow(model, seconds, seed):
-    """One cut with no checks, from the same arrays: the floor for a submodular energy."""
+    """One cut with no checks, from the same arrays, as a user would write it."""
     import maxflow
 
     energy = _pairwise_energy(model)

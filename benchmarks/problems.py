@@ -68,6 +68,34 @@ def hard_constraints(seed=0, n=90, states=6, degree=6):
     return model
 
 
+def pedigree(seed=0, people=80, loci=10, alleles=3):
+    """Genetic linkage: which copy each parent passed on, given half of the people's genotypes."""
+    rng, founders = np.random.default_rng(seed), people // 5
+    copies = np.arange(people * 2 * loci).reshape(people, 2, loci)
+    choices = copies.size + np.arange(copies[founders:].size).reshape(-1, 2, loci)
+    model = dsinfer.FactorModel([alleles] * copies.size + [2] * choices.size)
+    frequencies, truth = rng.dirichlet([4] * alleles), np.empty_like(copies)
+    truth[:founders] = rng.choice(alleles, truth[:founders].shape, p=frequencies)
+    model.add_factors(copies[:founders].reshape(-1, 1), -np.log(frequencies))
+    first, second, choice, passed = np.indices((alleles, alleles, 2, alleles))
+    inherits = np.where(passed == np.where(choice, second, first), 0, np.inf)
+    for child, own in enumerate(choices, founders):
+        parents = rng.choice(np.arange(max(child - 2 * founders, 0), child), 2, replace=False)
+        for side, parent in enumerate(parents):
+            model.add_factors(np.c_[copies[parent].T, own[side], copies[child, side]], inherits)
+            chosen = (rng.integers(2) + np.cumsum(rng.random(loci) < 0.1)) % 2
+            truth[child, side] = truth[parent, chosen, np.arange(loci)]
+    links = np.c_[choices[..., :-1].ravel(), choices[..., 1:].ravel()]
+    model.add_factors(links, -np.log([[0.9, 0.1], [0.1, 0.9]]))
+    typed = rng.random(people) < 0.5
+    pairs, seen = (part[typed].transpose(0, 2, 1).reshape(-1, 2) for part in (copies, truth))
+    genotypes = np.sort(np.indices((alleles, alleles)).T)
+    model.add_factors(
+        pairs, np.where((genotypes == np.sort(seen)[:, None, None]).all(-1), 0, np.inf)
+    )
+    return model
+
+
 def segmentation(seed=0, side=700):
     """Two classes under heavy noise, with a cost on the boundary's length. Submodular."""
     rng = np.random.default_rng(seed)
@@ -161,6 +189,7 @@ PROBLEMS = {
         higher_order,
         multi_state,
         hard_constraints,
+        pedigree,
         segmentation,
         stereo,
         dense,

@@ -1,9 +1,10 @@
-"""Time and memory for each pixel, and what a second job earns: tables in docs/benchmarks.md."""
+"""The cost of a pixel and of a step, and what a second job earns: for docs/benchmarks.md."""
 
 import argparse
 import multiprocessing
 import resource
 import sys
+import timeit
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -11,6 +12,11 @@ import numpy as np
 import problems
 
 import dsinfer
+from dsinfer.descent.steps import Setting, subsup_step
+from dsinfer.models.views import as_counted_energy
+from dsinfer.moves import regions
+from dsinfer.runtime.clock import Clock
+from dsinfer.runtime.run import Run
 
 SIZED = {
     "segmentation, 2 labels, one cut": partial(problems.segmentation, side=1024),
@@ -45,6 +51,27 @@ def sizes():
         print(f"| {name} | {n:,} | {seconds:.1f} | {1e6 * seconds / n:.1f} | {peak / n:,.0f} |")
 
 
+def steps(repeats=7):
+    """One SubSup step on a histogram, with its blur, its chain and its cut."""
+    print("| pixels | no blur, seconds | blur of 5 pixels | of a tenth of the side | peak GB |")
+    print("| ---: | ---: | ---: | ---: | ---: |")
+    for side in 324, 1024:
+        model = problems.histogram(side=side).consolidated()
+        whole = Run(model, np.zeros(model.n, np.int32), Clock(), np.random.default_rng(0))
+        run = whole.once(as_counted_energy)
+        x, setting = regions.first_region(run), Setting(run.rng, run.clock)
+        split, geometry = run.once(regions.split_of), run.once(regions.geometry_of)
+
+        def step(width, split=split, geometry=geometry, x=x, setting=setting):
+            subsup_step(split, x, setting.along(geometry.keys(x, width)))
+
+        times = (
+            timeit.repeat(partial(step, w), number=1, repeat=repeats) for w in (0, 5, side / 10)
+        )
+        cells = " | ".join(f"{np.median(each):.3f}" for each in times)
+        print(f"| {model.n:,} | {cells} | {peak_bytes() / 1e9:.2f} |")
+
+
 def jobs(speedup=1.6, seeds=3):
     print("| model | one job's seconds | energy of two jobs less that of one, for each seed |")
     print("| --- | ---: | --- |")
@@ -62,5 +89,5 @@ def jobs(speedup=1.6, seeds=3):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["sizes", "jobs"])
-    {"sizes": sizes, "jobs": jobs}[parser.parse_args().table]()
+    parser.add_argument("table", choices=["sizes", "steps", "jobs"])
+    {"sizes": sizes, "steps": steps, "jobs": jobs}[parser.parse_args().table]()

@@ -13,7 +13,7 @@ from factor_oracle import colouring, complete, grid, mixed_models, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dsinfer import FactorModel, IntractableError, ModelError, solve_top
+from dsinfer import FactorModel, IntractableError, ModelError, grid_model, solve_top
 from dsinfer.queries import best, cells
 
 MODELS = mixed_models() | oracle.small_energies() | built_by(with_clauses)
@@ -70,6 +70,13 @@ def test_a_search_that_is_cut_short_claims_only_the_ranks_that_it_proved(model, 
     for result, energy in zip(results, energies, strict=False):
         assert result.lower_bound <= energy + 1e-11
         assert result.status == "interrupted" or result.energy == pytest.approx(energy)
+
+
+def test_a_far_answer_is_found_beyond_a_barrier():
+    unary = np.random.default_rng(0).random((14, 14, 3)) / 100 + [0, 0.01, 0.02]
+    model = grid_model(unary, 1.0)
+    results = solve_top(model, 2, min_distance=60)
+    assert [np.unique(result.x).tolist() for result in results] == [[0], [1]]
 
 
 def test_a_wide_model_still_gets_k_good_answers():

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +12,11 @@ from numpy.typing import NDArray
 
 from dsinfer.arrays import Indices
 from dsinfer.errors import IntractableError
-from dsinfer.models.convert import to_factors
 from dsinfer.models.variables import FREE
 from dsinfer.queries.budget import affordable_plan, can_tabulate
 from dsinfer.queries.cells import Partition
 from dsinfer.queries.ranking import Shortlist, in_order
+from dsinfer.queries.spread import Spread
 from dsinfer.queries.tables import (
     Tables,
     passes_ceiling,
@@ -129,28 +128,9 @@ class Best:
         self.exhausted = partition.bound == math.inf
 
     def _spread(self, run: Run[Any]) -> None:
-        """Each answer adds a count that forbids agreeing with it in too many variables."""
-        free = np.flatnonzero(self._observed == FREE)
-        too_close = np.where(np.arange(len(free) + 1) > len(free) - self._distance, np.inf, 0.0)
-        model: Any = run.model
-        runs: list[Run[Any]] = []
-        self.answers = lambda: _in_rank(runs)
-        x = run.x
-        for left in range(self._k, 0, -1):
-            runs.append(last := Run(model, x, run.clock.share(1 / left), run.rng))
-            self._minimise(last)
-            run.offer(last.x)
-            run.clock.cut_short |= run.clock.limited and not last.solved
-            if last.energy == math.inf or len(free) < self._distance:
-                self.exhausted = last.proved or last.energy < math.inf
-                return
-            if run.clock.overdue:
-                return
-            model, x = copy(to_factors(model)), last.x.astype(np.int32)
-            model.rounding = run.model.rounding
-            model.add_count(free, too_close, state=x[free])
-            moved = run.rng.choice(free, self._distance, replace=False)
-            x[moved] = (x[moved] + 1) % model.cardinalities[moved]
+        spread = Spread(run, self._observed, self._distance, self._minimise)
+        self.answers = lambda: _in_rank(spread.runs)
+        self.exhausted = spread.search(self._k)
 
 
 def _in_rank(runs: list[Run[Any]]) -> list[Answer]:
