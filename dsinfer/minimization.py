@@ -32,7 +32,7 @@ from dsinfer.submodular.library import Modular
 from dsinfer.submodular.modelled import with_f_as_cut
 from dsinfer.submodular.pins import Pins
 from dsinfer.submodular.polynomial import Polynomial
-from dsinfer.submodular.protocol import SetFunction, Sum, as_set_function, calls_limited_by
+from dsinfer.submodular.protocol import SetFunction, as_set_function, calls_limited_by
 from dsinfer.submodular.splits import Split, binary_energy, decompose
 
 _CHECKS = 50  # trials for a violation before a promise of submodularity is relied on
@@ -193,10 +193,11 @@ def minimize(
 def _as_split(f: Any, g: Any, n: int | None, constraint: Constraint) -> tuple[Split, Variables]:
     if f is None and g is None:
         raise ModelError("f and g are both None: there is nothing to minimise")
+    g = _aligned(g, f)
     sized = [p for p in (f, g) if isinstance(p, SetFunction | Split | Energy | FactorModel)]
     n = as_count(n, "n") if n is not None else sized[0].n if sized else constraint.n
     sides: list[list[SetFunction]] = [[], []]
-    for side, part in enumerate((f, _aligned(g, f))):
+    for side, part in enumerate((f, g)):
         if isinstance(part, Energy | FactorModel):
             part = decompose(part)
         if isinstance(part, Split):
@@ -227,12 +228,10 @@ def _aligned(g: Any, f: Any) -> Any:
 
 
 def _variables(part: Any) -> Variables | None:
-    if isinstance(part, Split):
-        return _variables(part.f)
-    if isinstance(part, Sum):
-        return next(filter(None, (_variables(term) for _, term in part.terms)), None)
-    part = part.energy if isinstance(part, Polynomial) else part
-    return part.variables if isinstance(part, Energy | FactorModel) else None
+    if isinstance(part, Energy | FactorModel):
+        return part.variables
+    part = part.f if isinstance(part, Split) else part
+    return part._labelled if isinstance(part, SetFunction) else None
 
 
 def _check_pairing(split: Split, method: str, constraint: Constraint, edges: Offsets) -> None:

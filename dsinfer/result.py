@@ -30,7 +30,7 @@ class Result:
         The model's value at `x`. It is +inf if no possible assignment was found, and `x` is
         then no answer.
     lower_bound
-        Never above the optimum; -inf when no bound is known.
+        Never above the optimum, but equal to `energy` after a proof; -inf when none is known.
     status
         ``optimal`` or ``infeasible``, both proved; otherwise why the method stopped:
         ``converged``, ``time_limit`` or ``interrupted``. A callback sees ``running``.

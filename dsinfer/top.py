@@ -70,7 +70,7 @@ def ranked(
     seed: int | None,
     evidence: Mapping[Any, Any] | None,
 ) -> tuple[list[RankedResult], str]:
-    """The answers, and why the search stopped."""
+    """The answers, and the status of the whole list."""
     clock = start_clock(time_limit)
     k, min_distance = as_count(k, "k", 1), as_count(min_distance, "min_distance", 1)
     model = as_model(model)
@@ -83,7 +83,9 @@ def ranked(
     answers = best.answers()
     if len(answers) < k and not best.exhausted:
         warn(f"the search found {len(answers)} of the {k} answers, though more may be possible")
-    seconds = clock.wall
+    seconds, status = clock.wall, whole.status
+    if (len(answers) == k or best.exhausted) and all(answer.proved for answer in answers):
+        status = "optimal" if answers else "infeasible"
     return [
         RankedResult(
             answer.x.astype(np.int64).reshape(variables.shape),
@@ -97,4 +99,4 @@ def ranked(
             None if best.normaliser is None else math.exp(min(best.normaliser - answer.energy, 0)),
         )
         for rank, answer in enumerate(answers)
-    ], whole.status
+    ], status

@@ -80,3 +80,10 @@ def test_an_interrupted_list_does_not_pass_for_a_whole_one(run):
     with mock.patch.object(best, "in_order", one_only):
         status, _, err = run("solve m.uai --top 3")
     assert status == 130 and "more may be possible" in err
+
+
+def test_queries_add_up_and_an_empty_list_says_why(run, answer, folder):
+    assert answer("m.uai --query 1 --query 0")["query"] == [1, 0]
+    (folder / "none.wcnf").write_text("h 1 0\nh -1 0\n")
+    assert answer("none.wcnf --top 2") == {"status": "infeasible", "results": []}
+    assert run("solve none.wcnf --top 2")[1].startswith("status       infeasible")

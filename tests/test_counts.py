@@ -1,6 +1,7 @@
 """Count factors: their values, their split, their moves, and all that takes a model."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import numpy as np
@@ -42,7 +43,7 @@ from dsinfer.moves import baselines, palettes, regions
 from dsinfer.moves.counted_labels import expanded
 from dsinfer.runtime import highs
 from dsinfer.runtime.clock import Clock
-from dsinfer.submodular import count_functions, protocol
+from dsinfer.submodular import count_functions, mincut, protocol
 from dsinfer.submodular.polynomial import Polynomial
 
 
@@ -377,6 +378,28 @@ def test_a_wide_blur_is_near_the_exact_one_and_takes_no_more_sweeps():
     assert sum(len(call.args[2]) for call in relax.call_args_list) < 6 * graph.n
 
 
+@given(counted_models(binary=True, hard=False, submodular=True))
+def test_trees_in_place_of_hubs_keep_the_minimum(model):
+    f = dsinfer.decompose(model).f
+    with mock.patch.multiple(mincut, _CROWDED=2, _FAN=2):
+        x, bound = f.minimum_minus(np.zeros(f.n), Clock())
+    least = values_of(f, assignments(model)).min()
+    assert (f(x), bound) == pytest.approx((least, least))
+
+
+def test_threads_can_share_a_function_of_counts():
+    rng = np.random.default_rng(0)
+    model = dsinfer.grid_model(rng.random((20, 20, 2)), 0.2)
+    model.add_count(np.arange(400), np.sqrt)
+    f, prices = dsinfer.decompose(model).f, list(rng.normal(0, 0.5, (150, 400)))
+
+    def bound(modular):
+        return f.minimum_minus(modular, Clock())[1]
+
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(bound, prices)) == pytest.approx(list(map(bound, prices)))
+
+
 def test_a_split_still_pickles_after_its_cuts():
     model = dsinfer.grid_model(np.random.default_rng(0).random((4, 4, 2)), 0.1)
     add_count(model, np.arange(16), np.sqrt(np.arange(17.0)), 1, np.ones(16, int))
@@ -407,3 +430,20 @@ def test_a_large_cost_beside_counts_does_not_spoil_the_proof():
     model.add_count(range(model.n), lambda k: np.minimum(k, 3600 - k) / 100)
     result = dsinfer.solve(model)
     assert result.status == "optimal" and not result.x[:40].any()
+
+
+def test_a_cost_that_overflows_in_integers_is_computed_in_doubles():
+    model = dsinfer.FactorModel([2] * 70_000)
+    model.add_count(range(model.n), lambda k: (k - 1000) ** 4)
+    assert model(np.ones(model.n, int)) == pytest.approx(69_000.0**4)
+    model.add_count(range(2), lambda k: np.array([0, 1e19, 2e19])[k])
+    assert model(np.ones(model.n, int)) == pytest.approx(69_000.0**4 + 2e19)
+
+
+def test_a_count_takes_labels_coordinates_and_the_name_of_a_state():
+    named = dsinfer.FactorModel([2, 2], labels=["a", "b"], states=[("no", "yes"), ("yes", "no")])
+    named.add_count(["a", "b"], [0, 1, 5], state="yes")
+    assert named({"a": "yes", "b": "yes"}) == 5
+    grid = dsinfer.grid_model(np.zeros((2, 2, 2)), 0)
+    grid.add_count([(0, 1), (1, 0)], [0, 1, 5])
+    assert (grid([[0, 1], [1, 0]]), grid([[1, 0], [0, 1]])) == (5, 0)

@@ -5,7 +5,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from networks import markov
-from pgmpy.factors.discrete import DiscreteFactor
+from pgmpy.factors.discrete import DiscreteFactor, TabularCPD
+from pgmpy.models import DiscreteBayesianNetwork
 
 import dsinfer
 
@@ -86,3 +87,12 @@ def test_no_state_is_left_from_the_last_solve(labels):
     again = dsinfer.solve(dsinfer.grid_model(second, potts), init=earlier.x)
     assert again.energy == pytest.approx(fresh.energy)
     assert np.array_equal(again.x, fresh.x)
+
+
+def test_a_transposed_cpd_is_named():
+    network = DiscreteBayesianNetwork([("a", "b")])
+    network.add_cpds(
+        TabularCPD("a", 2, [[0.6], [0.4]]), TabularCPD("b", 2, [[0.1, 0.9], [0.3, 0.7]], ["a"], [2])
+    )
+    with pytest.warns(UserWarning, match="CPD of 'b' do not sum to 1"):
+        dsinfer.DSInference(network)

@@ -218,3 +218,10 @@ def test_an_upper_bound_that_shows_in_the_sum_makes_it_an_estimate():
 def test_a_bad_query_is_named(options, message):
     with pytest.raises(ModelError, match=message):
         solve(dsinfer.Energy.from_terms({("a", "b"): 1}), **options)
+
+
+def test_a_query_on_a_grid_is_a_mask_or_a_list_of_pixels():
+    model = dsinfer.grid_model(np.random.default_rng(0).random((3, 3, 2)), 0.1)
+    assert list(solve(model, query=np.eye(3, dtype=bool)).assignment) == [(0, 0), (1, 1), (2, 2)]
+    with pytest.raises(dsinfer.ModelError, match="list of pixels"):
+        solve(model, query=(1, 2))

@@ -225,7 +225,11 @@ def test_two_models_are_paired_by_their_labels(form):
     g = dsinfer.Energy.from_terms({("b",): 5, ("c", "b"): 2.5, ("a",): 0})
     result = dsinfer.minimize(f, form(g))
     assert (result.assignment, result.energy) == ({"a": 0, "b": 1, "c": 0}, -4)
-    assert (dsinfer.decompose(f).f + dsinfer.decompose(g).f)([0, 1, 0]) == 6
+    assert dsinfer.minimize(dsinfer.decompose(f), form(g)).assignment == result.assignment
+    p, q = dsinfer.decompose(f).f, dsinfer.decompose(g).f
+    assert (p + q)([0, 1, 0]) == (fn.Modular(np.zeros(3)) + p + q)([0, 1, 0]) == 6
+    with pytest.raises(dsinfer.ModelError, match="different orders"):
+        p + fn.ConcaveOfModular(np.ones(3)) + q
     with pytest.raises(dsinfer.ModelError, match="'a' is in only one"):
         dsinfer.minimize(f, dsinfer.Energy.from_terms({("b", "c", "d"): 1}))
 
@@ -238,6 +242,11 @@ def test_a_total_that_the_model_forbids_is_not_ignored():
     model.ceiling = 5
     with pytest.raises(dsinfer.ModelError, match="forbids totals of 5"):
         dsinfer.minimize(model)
+
+
+def test_a_result_s_x_is_a_mask_for_include():
+    included = dsinfer.minimize(fn.Modular(np.ones(4)), include=np.array([0, 0, 1, 0]))
+    assert included.elements.tolist() == [2]
 
 
 def test_no_elements():

@@ -135,4 +135,4 @@ def test_something_else_is_refused_without_importing_pgmpy():
         "except dsinfer.ModelError as error: print(error, 'pgmpy' in sys.modules)"
     )
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
-    assert output.endswith("not dict False\n")
+    assert "not dict" in output and output.endswith(" False\n")

@@ -192,3 +192,10 @@ def test_pins_may_leave_nothing_to_choose_but_must_fit():
         FeatureSelector(1, include=[0, 1]).fit(X, y)
     with pytest.raises(dsinfer.ModelError, match="'age' in exclude"):
         FeatureSelector(exclude=["age"]).fit(X, y)
+
+
+@pytest.mark.parametrize("dtype", [object, "timedelta64[s]"])
+def test_a_measurement_of_any_type_is_binned(dtype):
+    X = np.random.default_rng(0).random((600, 5))
+    y = (1e6 * X[:, 3]).astype(dtype)
+    assert FeatureSelector(1).fit(X, y).get_support(indices=True).tolist() == [3]

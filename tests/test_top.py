@@ -85,7 +85,7 @@ def test_a_wide_model_still_gets_k_good_answers():
     energies, x = [result.energy for result in results], results[0].x
     assert len({result.x.tobytes() for result in results}) == 30
     assert energies == sorted(energies)
-    assert results[-1].status == "time_limit" and results[-1].probability is None
+    assert results[-1].status != "optimal" and results[-1].probability is None
     changes = [np.where(np.arange(900) == v, (x + s) % 3, x) for v in range(900) for s in (1, 2)]
     assert energies[-1] <= np.sort(oracle.energies(model, np.array(changes)))[28] + 1e-9
 

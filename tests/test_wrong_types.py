@@ -44,7 +44,7 @@ NETWORK = DiscreteMarkovNetwork([("a", "b")])
 NETWORK.add_factors(DiscreteFactor(["a", "b"], [2, 2], [1, 6, 4, 4]))
 INFERENCE = DSInference(NETWORK)
 SEARCH = {"method": "", "time_limit": OPTIONAL + "fraction", "seed": OPTIONAL, "progress": FLAG}
-SOLVE = SEARCH | {"init": OPTIONAL, "n_jobs": "", "callback": OPTIONAL, "split": OPTIONAL}
+SOLVE = SEARCH | {"init": OPTIONAL, "n_jobs": OPTIONAL, "callback": OPTIONAL, "split": OPTIONAL}
 SOLVE |= {"order": OPTIONAL, "epsilon": ""}
 QUERY = {"evidence": OPTIONAL, "virtual_evidence": OPTIONAL}
 CASES = []
@@ -136,7 +136,14 @@ sweep("solve_top", dsinfer.solve_top, {"model": ENERGY, "k": 2}, evidence=OPTION
 sweep(
     "evidence", lambda state: dsinfer.solve(ENERGY, evidence={0: state}), {"state": 1}, state="bool"
 )
-sweep("solve_many", dsinfer.solve_many, {"models": ENERGY}, evidence=OPTIONAL, n_jobs="", **SEARCH)
+sweep(
+    "solve_many",
+    dsinfer.solve_many,
+    {"models": ENERGY},
+    evidence=OPTIONAL,
+    n_jobs=OPTIONAL,
+    **SEARCH,
+)
 sweep(
     "compare",
     dsinfer.compare,

@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     question = parser.add_mutually_exclusive_group()
     question.add_argument(
         "--query",
+        action="append",
         metavar="Q",
         help="the likeliest states of these variables, with the others summed out: a UAI query "
         "file, or names with commas between; without names, indices from 0",
@@ -87,6 +88,7 @@ def run(args: argparse.Namespace) -> int:
         raise ModelError("--json and --output - cannot share standard output")
     if args.output == "":
         raise ModelError("--output needs a path, not an empty word")
+    args.query = args.query and ",".join(args.query)
     if args.top:
         return _run_top(args)
     if args.min_distance:
@@ -136,11 +138,14 @@ def _run_top(args: argparse.Namespace) -> int:
         )
     named = model.variables.labels is not None
     if args.json:
-        print_json({"results": [_record(result, named) for result in results]})
+        print_json({"status": status, "results": [_record(result, named) for result in results]})
+    elif not results:
+        print(f"status       {status} ({_meaning(status, answered=False)})")
     for rank, result in enumerate([] if args.json else results, 1):
         print("\n" * (rank > 1) + f"rank         {rank}", *_report(result, named), sep="\n")
     if len(results) < args.top:
-        note(f"only {len(results)} of the {args.top} assignments asked for")
+        why = ": no more are possible" * (status in ("optimal", "infeasible"))
+        note(f"only {len(results)} of the {args.top} assignments asked for{why}")
     return INTERRUPTED if status == "interrupted" else 0
 
 
@@ -163,12 +168,15 @@ def _positive(word: str) -> int:
     return int(word)
 
 
+def _meaning(status: str, *, answered: bool) -> str:
+    if answered or status == "infeasible":
+        return _MEANINGS[status]
+    return "no possible assignment was found, though one may exist"
+
+
 def _report(result: Result, named: bool) -> Iterator[str]:
     answered = math.isfinite(result.energy)
-    meaning = _MEANINGS[result.status]
-    if not answered and result.status != "infeasible":
-        meaning = "no possible assignment was found, though one may exist"
-    yield f"status       {result.status} ({meaning})"
+    yield f"status       {result.status} ({_meaning(result.status, answered=answered)})"
     for breach in result.broken:
         yield f"broken       {printable(breach)}"
     if answered:

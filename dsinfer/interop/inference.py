@@ -13,6 +13,7 @@ import pandas as pd
 from pgmpy.inference import Inference
 
 from dsinfer.arrays import Indices
+from dsinfer.driver import warn
 from dsinfer.errors import InfeasibleError, ModelError
 from dsinfer.interop.answers import (
     evidence_of,
@@ -64,6 +65,8 @@ class DSInference(Inference):
         self.model = model
         self._options = options
         self._queries = Queries.of(model, slices=2)
+        if (label := self._queries.unnormalised()) is not None:
+            warn(f"the columns of the CPD of {label!r} do not sum to 1: is it transposed?")
         known = self._queries.variables
         self.variables = [known.label(v) for v in range(known.n)]
         self.cardinality = dict(zip(self.variables, known.cardinalities.tolist(), strict=True))
@@ -199,8 +202,8 @@ class DSInference(Inference):
         """Fill in each row's missing columns and empty cells with their most probable states.
 
         The answer has the index, rows and columns of `data`, then the missing columns. Columns
-        that the model does not know pass through. A row that is impossible, or has a state that
-        the model lacks, raises InfeasibleError or, with ``errors="ignore"``, keeps its gaps.
+        that the model does not know pass through. A row that cannot be completed, or has a state
+        that the model lacks, raises InfeasibleError or, with ``errors="ignore"``, keeps its gaps.
         A `time_limit` is for each distinct row.
         """
         if not isinstance(data, pd.DataFrame):

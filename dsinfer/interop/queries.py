@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -149,11 +149,21 @@ class Queries:
             waiting += parents
         return needed
 
+    def unnormalised(self) -> Hashable | None:
+        """A variable whose CPD does not sum to one."""
+        off = np.flatnonzero(self._excesses > _NORMALISED)
+        return self.variables.label(off[0]) if len(off) else None
+
+    @cached_property
+    def _excesses(self) -> Floats:
+        cpds = self._tables[: self._cpds]
+        return np.array([np.abs(np.exp(-costs).sum(axis=0) - 1).max() for _, costs in cpds])
+
     @cached_property
     def _never_barren(self) -> Mask:
         kept = np.arange(self.variables.n) >= self._cpds
-        for v, (scope, costs) in enumerate(self._tables):
-            if v >= self._cpds or np.abs(np.exp(-costs).sum(axis=0) - 1).max() > _NORMALISED:
+        for v, (scope, _) in enumerate(self._tables):
+            if v >= self._cpds or self._excesses[v] > _NORMALISED:
                 kept[list(scope)] = True
         return kept
 

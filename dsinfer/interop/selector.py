@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -150,6 +151,7 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         pins = Pins(Variables.binary(n), self._indices("include"), self._indices("exclude"))
         size = self._size(pins)
         bins = self._bins(rows, size)
+        y = _as_numbers_if_it_is(y)
         if target == "numeric" or (target == "auto" and _is_measurement(y)):
             y = binned(as_floats(y, "y"), self.bins or max(bins, _LEAST_TARGET_BINS))
         elif target == "auto":
@@ -202,7 +204,7 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         return X, y
 
     def _indices(self, option: str) -> list[Any] | None:
-        """The features in `include` or `exclude`, with column names turned into indices."""
+        """The features that an option lists, with column names turned into indices."""
         if (features := getattr(self, option)) is None:
             return None
         check_unmasked(features, option)
@@ -250,10 +252,13 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         check_unmasked(self.categorical, "categorical")
         mask = np.zeros(n, bool)
         try:
-            chosen = np.asarray(self.categorical)
+            listed = isinstance(self.categorical, list | tuple)
+            chosen = np.asarray(self._indices("categorical") if listed else self.categorical)
             mask[chosen if chosen.size else []] = True
         except (IndexError, ValueError):
-            raise ModelError(f"categorical must be a mask or indices of {n} columns") from None
+            raise ModelError(
+                f"categorical must be a mask, indices or names of {n} columns"
+            ) from None
         return mask
 
     def _get_support_mask(self) -> Mask:
@@ -266,6 +271,14 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         tags.input_tags.sparse = tags.input_tags.allow_nan = tags.input_tags.string = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _as_numbers_if_it_is(y: NDArray[Any]) -> NDArray[Any]:
+    """Durations, and numbers held as objects."""
+    if y.dtype.kind == "m":
+        return y / np.timedelta64(1, "s")
+    numbers = y.dtype == object and all(isinstance(value, Real) for value in y)
+    return np.array(y.tolist()) if numbers else y
 
 
 def _is_measurement(y: NDArray[Any]) -> bool:

@@ -23,6 +23,7 @@ from dsinfer.runtime.rounding import Bound, Precision
 _NONE = -1  # in place of a triangle's fourth pair
 _MOST_HELD = 8e6  # entries, in all cycles
 _WORK_A_CYCLE = 450  # beside that for its entries
+_LONGEST = 5 * SLICE  # work of one cycle, which cannot be interrupted
 _SURVEY = 4  # sweeps, in one of which the idle cycles are tried too
 
 
@@ -33,9 +34,10 @@ def path_count(model: FlatModel) -> float:
 
 
 def short_cycles(model: FlatModel) -> Indices:
-    """Triangles, and squares with no diagonal: for each, the slots by which it enters its pairs.
+    """Triangles and squares: for each, the slots by which it enters its pairs.
 
-    Where two variables have many common neighbours, only a chain of their squares is listed.
+    A square is left out if a diagonal meets its lowest variable. Where two variables have many
+    common neighbours, only a chain of their squares is listed.
     """
     near, far = model.members, model.members[np.arange(len(model.members)) ^ 1].astype(np.int64)
     down, up = _paths(model, far)
@@ -89,7 +91,8 @@ class CycleAscent:
         sizes = model.cardinalities[model.members].astype(np.int64)
         entries = sizes[::2] * sizes[1::2]
         held = np.where(cycles == _NONE, 0, entries[cycles >> 1]).sum(axis=1)
-        order = rng.permutation(len(cycles))
+        work = _WORK_A_CYCLE + 3 * held * sizes[cycles[:, 0]]
+        order = rng.permutation(np.flatnonzero(work < _LONGEST))
         kept = np.sort(order[np.cumsum(held[order]) <= _MOST_HELD])
         self._cycles, self._busy = cycles[kept], np.zeros(len(kept), bool)
         pair, place, first = (
@@ -107,9 +110,7 @@ class CycleAscent:
             starts(held[kept]),
             np.zeros(held[kept].sum()),
         )
-        self.sweep_work = float(
-            _WORK_A_CYCLE * len(kept) + 3 * held[kept] @ sizes[self._cycles[:, 0]]
-        )
+        self.sweep_work = float(work[kept].sum())
         self._moved = float(np.abs(taken).sum())
         self._scratch = np.empty((3, 5 * int(max(entries.max(), model.cardinalities.max()))))
 

@@ -177,6 +177,8 @@ def as_weights(weights: ArrayLike, m: int, what: str = "weights") -> Floats:
 
 
 def as_jobs(n_jobs: Any) -> int:
+    if n_jobs is None:  # as in joblib and scikit-learn
+        return 1
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
         raise ModelError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}")
     return int(n_jobs)

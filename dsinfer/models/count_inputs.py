@@ -16,6 +16,7 @@ from dsinfer.models.variables import Variables
 from dsinfer.models.whole_numbers import rounded
 
 _BATCH = 1 << 20  # totals that a cost function is asked for at once
+_PROBES = 33  # totals, at which it is checked for overflow
 _MOST_TOTALS, _LONGEST_TABLE = 1 << 33, 1 << 26
 
 
@@ -24,6 +25,8 @@ def count_of(
 ) -> tuple[Counts, float]:
     """One count, and how far its costs were rounded. Variables of size zero are left out."""
     members, chosen = _scope(known, variables)
+    if isinstance(state, str) and known.states is not None:
+        state = [known.state_index(v, state) for v in members.tolist()]
     states = _for_each(as_indices(state, "state"), members, chosen, "state")
     if (unknown := (states < 0) | (states >= known.cardinalities[members])).any():
         v = int(members[unknown][0])
@@ -41,7 +44,8 @@ def count_of(
     weights = weights.astype(np.int64)
     total, unit = int(weights.sum()), max(int(np.gcd.reduce(weights)), 1)
     if callable(cost):
-        low, costs = _window(lambda steps: _called(cost, unit * steps), total // unit)
+        scale = float(unit) if _overflows(cost, unit, total) else unit
+        low, costs = _window(lambda steps: _called(cost, scale * steps), total // unit)
         error = 0.0
     else:
         table, error = rounded(cost, as_floats(cost, "cost", forbidding=True))
@@ -72,6 +76,8 @@ def all_different(known: Variables, variables: Any) -> Counts:
 
 def _scope(known: Variables, variables: Any) -> tuple[Indices, NDArray[np.bool_] | None]:
     """The variables' indices, and the mask if that is how they came."""
+    if isinstance(variables, list | tuple) and variables and _is_name(known, variables[0]):
+        variables = [known.index(label) for label in variables]
     given = as_numbers(variables, "variables")
     mask = given if given.dtype.kind == "b" and given.size else None
     if mask is not None and mask.shape not in (known.shape, (known.n,)):
@@ -94,6 +100,13 @@ def _scope(known: Variables, variables: Any) -> tuple[Indices, NDArray[np.bool_]
     return members, mask
 
 
+def _is_name(known: Variables, item: Any) -> bool:
+    """A label that cannot be taken for an index, or a pixel's coordinates."""
+    if known.labels is not None:
+        return isinstance(item, str | tuple)
+    return bool(known.grid) and isinstance(item, tuple) and not isinstance(item[0], bool | np.bool_)
+
+
 def _for_each(values: NDArray[Any], members: Indices, mask: Any, what: str) -> NDArray[Any]:
     if values.shape in ((), members.shape):
         return np.broadcast_to(values, members.shape)
@@ -105,7 +118,7 @@ def _for_each(values: NDArray[Any], members: Indices, mask: Any, what: str) -> N
     )
 
 
-def _called(cost: Callable[..., Any], totals: NDArray[np.int64]) -> Floats:
+def _called(cost: Callable[..., Any], totals: NDArray[Any]) -> Floats:
     try:
         with np.errstate(divide="ignore", invalid="ignore"):
             values = cost(totals)
@@ -117,6 +130,17 @@ def _called(cost: Callable[..., Any], totals: NDArray[np.int64]) -> Floats:
             f"cost must give a value for each count: shape {totals.shape}, not {costs.shape}"
         )
     return np.broadcast_to(costs, totals.shape)
+
+
+def _overflows(cost: Callable[..., Any], unit: int, total: int) -> bool:
+    """Whether it gives other values for doubles than for integers, which wrap around silently."""
+    totals = unit * np.linspace(0, total // unit, _PROBES).astype(np.int64)
+    whole = _called(cost, totals)
+    try:
+        real = _called(cost, totals.astype(float))
+    except (IndexError, ModelError):  # it needs integers, as to index a table
+        return False
+    return not np.allclose(whole, real, rtol=1e-6, atol=0)
 
 
 def _window(costs_at: Callable[[NDArray[np.int64]], Floats], total: int) -> tuple[int, Floats]:

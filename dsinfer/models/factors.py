@@ -194,11 +194,12 @@ class FactorModel:
         Parameters
         ----------
         variables
-            Indices, or a boolean mask of a grid's shape.
+            Indices, a boolean mask of a grid's shape, or a list of labels or coordinates that are
+            text or tuples.
         cost
             A table from 0 up to the largest count, or a function of an array of counts.
         state
-            A state index for all the variables, or one for each.
+            A state index for all the variables, or one for each; or a state's name, as text.
         sizes
             Non-negative whole numbers: a variable then counts that much.
 

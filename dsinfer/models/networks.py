@@ -114,8 +114,10 @@ def tables_of(network: Any, slices: int = 2) -> tuple[Variables, list[Table]]:
         potentials = [_read(factor, False) for factor in network.factors]
     else:
         raise ModelError(
-            "expected an Energy, a FactorModel or a discrete pgmpy model, "
+            "expected an Energy, a FactorModel, a dimod model or a discrete pgmpy model, "
             f"not {type(network).__name__}"
+            + "; Energy.from_qubo takes a QUBO"
+            * isinstance(network, dict | np.ndarray)
         )
     states = _state_names(potentials)
     if is_directed(network):

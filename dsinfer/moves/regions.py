@@ -59,9 +59,11 @@ def step_work(run: Run[CountedEnergy]) -> float:
 
 def region_descents(run: Run[CountedEnergy]) -> Turns:
     """Rounds of SubSup steps from coarse to fine, from the best region or from a fresh place."""
-    cut, counts = step_work(run), run.model.counts
+    if run.model.counts.is_mixed:  # its parabolas hold every member in place, and make cuts slow
+        return
+    cut = step_work(run)
     step = cut + _CHAIN * run.model.n
-    promise = SIDE if counts.is_mixed or not len(run.model.base.pairs.weights) else 4 * LEADING
+    promise = 4 * LEADING if len(run.model.base.pairs.weights) else SIDE
     yield Bid(step, FIRST if promise > SIDE else promise, cut)
     for start, width in _starts(run):
         for _ in _round(run, start, width):

@@ -41,7 +41,9 @@ class Ranking:
 def dual_ascent(run: Run[FlatModel]) -> Turns:
     """Its promise is the share of the gap that doubling its sweeps would close, at this rate."""
     overhead = 5e4 + 30 * len(run.model.members)
-    sweep = min(run.once(message_work), overhead + 4 * run.once(field_work))
+    sweep = run.once(message_work)
+    if run.model.is_pairwise:  # most rows of a pair's table are skipped
+        sweep = min(sweep, overhead + 4 * run.once(field_work))
     promise, sweeps = _MOST_PROMISE, _SWEEPS + 2 * int(_LEAST_TURN / sweep / 2)
     yield Bid(sweeps * sweep, promise, run.once(field_work))
     dual, ranking, highest = DualAscent(run.model, run.precision), run.once(Ranking), -math.inf

@@ -63,6 +63,14 @@ class Question:
 
 
 def _indices(query: Any, variables: Variables) -> Indices:
+    if isinstance(query, np.ndarray) and query.dtype == bool and query.shape == variables.shape:
+        return np.flatnonzero(query).astype(np.int32)
+    if (
+        isinstance(query, tuple)
+        and len(query) == len(variables.shape) > 1
+        and np.isscalar(query[0])
+    ):
+        raise ModelError(f"query must be a list of pixels: write [{query}] for that one")
     if isinstance(query, np.ndarray) and query.dtype.kind in "iu" and variables.labels is None:
         # A query on an image can be long, so arrays of indices or coordinates skip the loop.
         if query.ndim == 1 and ((query >= 0) & (query < variables.n)).all():

@@ -19,7 +19,7 @@ from dsinfer.models.energy import Energy
 from dsinfer.models.monomials import Block, onto_variables
 from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.rounding import RESIDUE
-from dsinfer.submodular.mincut import Arcs, Spares, minimize_by_cut
+from dsinfer.submodular.mincut import Arcs, minimize_by_cut
 from dsinfer.submodular.minnorm import Minimum
 from dsinfer.submodular.polynomial import Polynomial
 from dsinfer.submodular.protocol import SetFunction, Sum
@@ -138,7 +138,7 @@ class CutAndCounts(Sum):
         numbers = np.bincount(owners[bent], minlength=counts.m)
         few = (numbers <= _FEW_KINKS) | (numbers @ np.diff(counts.first_slot) <= _FEW_ARCS)
         self._lasting = self._knots = np.union1d(ends, kinks[few[owners[bent]]])
-        self._smooth, self._spares = ~few, Spares()
+        self._smooth = ~few
 
     @property
     def arcs(self) -> float:
@@ -149,30 +149,32 @@ class CutAndCounts(Sum):
         return float(knots @ np.diff(self.counts.first_slot))
 
     def minimum_minus(self, modular: Floats, clock: Clock, passes: int | None = None) -> Minimum:
-        if len(self._knots) > len(self._lasting) + _MOST_KNOTS * self._smooth.sum():
-            self._knots = self._lasting
+        knots = self._knots  # read once: threads may share this function
+        if len(knots) > len(self._lasting) + _MOST_KNOTS * self._smooth.sum():
+            knots = self._lasting
         best, least, bound = np.zeros(self.n, bool), np.inf, -np.inf
         for _ in range(_MOST_CUTS):
-            x = self._cut(modular)
+            x = self._cut(modular, knots, clock)
             totals = self.counts.totals(x)
             reached, costs = self._origins[:-1] + totals, self.counts.at(totals)
-            below = (costs - self._chords(self._knots, reached)) * self._smooth
+            below = (costs - self._chords(knots, reached)) * self._smooth
             value = self.energy.evaluate(x) + float(costs.sum() - modular @ x)
             bound = max(bound, value - float(below.sum()) - self.slack)
             best, least = (x, value) if value < least else (best, least)
             if not (missed := below > RESIDUE * np.abs(costs)).any() or clock.expired:
                 break
-            self._knots = np.union1d(self._knots, reached[missed])
+            knots = np.union1d(knots, reached[missed])
+        self._knots = knots
         return Minimum(best, bound)
 
-    def _cut(self, modular: Floats) -> Mask:
+    def _cut(self, modular: Floats, knots: Offsets, clock: Clock) -> Mask:
         """A kink is a node that is on beyond it, with arcs both ways to each member of its count.
 
         Any shares of the kink's strength will do for the two ways. Near either end all goes one
         way, so that the node keeps a tie to a terminal: paths through a free hub are slow.
         """
-        counts, (owners, totals) = self.counts, self._located(self._knots)
-        slopes = np.diff(counts.at(totals, owners)) / np.diff(self._knots)
+        counts, (owners, totals) = self.counts, self._located(knots)
+        slopes = np.diff(counts.at(totals, owners)) / np.diff(knots)
         inner = np.flatnonzero((totals > 0) & (totals < self._capacities[owners]))
         strengths = (slopes[inner - 1] - slopes[inner]).clip(min=0)
         owners, totals, lengths = owners[inner], totals[inner], np.diff(counts.first_slot)
@@ -185,7 +187,7 @@ class CutAndCounts(Sum):
             sizes * np.repeat(strengths * shares, widths),
             sizes * np.repeat(strengths * (1 - shares), widths),
         )
-        last = slopes[np.searchsorted(self._knots, self._origins[1:]) - 2]
+        last = slopes[np.searchsorted(knots, self._origins[1:]) - 2]
         each = np.repeat(last + np.bincount(owners, strengths * shares, counts.m), lengths)
         linear = (
             self.energy.linear - modular + np.bincount(counts.members, counts.sizes * each, self.n)
@@ -193,7 +195,7 @@ class CutAndCounts(Sum):
         own = strengths * (totals - shares * self._capacities[owners])
         linear = np.r_[linear, own]
         arcs = _without_idle_arcs(linear, self.energy.blocks, arcs)
-        return minimize_by_cut(linear, self.energy.blocks, arcs, self._spares)[: self.n]
+        return minimize_by_cut(linear, self.energy.blocks, arcs, clock)[: self.n]
 
     def _located(self, line: Offsets) -> tuple[Offsets, Offsets]:
         owners = np.searchsorted(self._origins, line, side="right") - 1

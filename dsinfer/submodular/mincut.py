@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import maxflow
 import numpy as np
@@ -12,11 +13,13 @@ from dsinfer.errors import ModelError
 from dsinfer.kernels.decorators import kernel
 from dsinfer.models.energy import Energy
 from dsinfer.models.monomials import Block
+from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.rounding import RESIDUE
 
 _MAX_EDGES = 2**30 - 1  # PyMaxflow counts arcs, two an edge, in a C int
 _CHUNK = 1 << 15  # edges added at a time: the copies that PyMaxflow makes stay in the cache
 _WORK_AN_ENTRY, _WORK_A_SCAN = 50, 1
+_CROWDED, _FAN = 256, 32  # arcs into one node, and into each of its copies
 _SAMPLE = 1 << 16  # entries that show the degrees
 
 
@@ -29,20 +32,9 @@ class Arcs(NamedTuple):
     backward: Floats
 
 
-class Spares(list[maxflow.GraphFloat]):
-    """Used graphs, for the next cut to fill: fresh memory takes half of a large cut's time."""
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Spares, ()
-
-    def take(self, nodes: int, edges: int) -> maxflow.GraphFloat:
-        _reserve(nodes, edges)
-        try:
-            (graph := self.pop()).reset()
-        except IndexError:
-            graph = maxflow.GraphFloat(nodes, edges)
-        graph.add_nodes(nodes)
-        return graph
+# The last graph under each clock, for the next cut to refill: fresh memory takes half of a large
+# cut's time. A clock belongs to one thread, and is gone with its run.
+_spares: WeakKeyDictionary[Clock, maxflow.GraphFloat] = WeakKeyDictionary()
 
 
 def is_cut(energy: Energy) -> bool:
@@ -64,13 +56,17 @@ def minimize_by_cut(
     linear: Floats,
     blocks: tuple[Block, ...],
     arcs: Arcs | None = None,
-    spares: Spares | None = None,
+    clock: Clock | None = None,
 ) -> Mask:
     """A minimiser of linear weights plus monomials whose weights are all at most zero, plus arcs.
 
     A monomial above order two takes one auxiliary node z, since for w < 0 the product
     w x1...xk is the minimum over z of w z (x1 + ... + xk - k + 1).
+    The arcs of one head must be consecutive. Cuts under one `clock` share their memory.
     """
+    asked = len(linear)
+    if arcs:
+        linear, arcs = _through_trees(linear, arcs)
     n = len(linear)
     higher = [block for block in blocks if block.order > 2]
     nodes = n + sum(len(block.weights) for block in higher)
@@ -80,8 +76,7 @@ def minimize_by_cut(
         return linear < 0
     if max(nodes, edges) > _MAX_EDGES:
         raise ModelError(f"a cut over {nodes} nodes and {edges} edges is too large for PyMaxflow")
-    spares = Spares() if spares is None else spares
-    graph = spares.take(nodes, edges)
+    graph = _empty_graph(nodes, edges, clock)
     unary = np.concatenate([linear, *(block.weights for block in higher)])
     auxiliary = n
     for scopes, weights in blocks:
@@ -106,9 +101,40 @@ def minimize_by_cut(
         source, sink = _checked(np.maximum(costs, 0)), _checked(np.maximum(-costs, 0))
         graph.add_grid_tedges(np.arange(start, start + len(costs)), source, sink)
     graph.maxflow()
-    x = graph.get_grid_segments(np.arange(n))
-    spares.append(graph)
-    return x
+    return graph.get_grid_segments(np.arange(asked))
+
+
+def _through_trees(linear: Floats, arcs: Arcs) -> tuple[Floats, Arcs]:
+    """The same cut, with the arcs of each crowded head spread over a tree of its copies.
+
+    Every path through a node scans its arcs, so one hub on a whole image takes quadratic time.
+    """
+    kept, nodes = [], len(linear)
+    unbreakable = 2 * float(arcs.forward.sum() + arcs.backward.sum())
+    while (crowded := (np.bincount(arcs.heads) > _CROWDED)[arcs.heads]).any():
+        kept.append([column[~crowded] for column in arcs])
+        tails, heads, forward, backward = (column[crowded] for column in arcs)
+        opens = (np.arange(len(heads)) % _FAN == 0) | (np.diff(heads, prepend=-1) != 0)
+        copies = nodes - 1 + np.cumsum(opens)
+        kept.append([tails, copies, forward, backward])
+        ties, nodes = np.full(np.count_nonzero(opens), unbreakable), int(copies[-1]) + 1
+        arcs = Arcs(copies[opens], heads[opens], ties, ties)
+    if not kept:
+        return linear, arcs
+    joined = Arcs(*map(np.concatenate, zip(*kept, arcs, strict=True)))
+    return np.append(linear, np.zeros(nodes - len(linear))), joined
+
+
+def _empty_graph(nodes: int, edges: int, clock: Clock | None) -> maxflow.GraphFloat:
+    _reserve(nodes, edges)
+    if clock is not None and (graph := _spares.get(clock)) is not None:
+        graph.reset()
+    else:
+        graph = maxflow.GraphFloat(nodes, edges)
+    if clock is not None:
+        _spares[clock] = graph
+    graph.add_nodes(nodes)
+    return graph
 
 
 def _add_pairs(graph: maxflow.GraphFloat, scopes: Indices, weights: Floats, unary: Floats) -> None:

@@ -5,6 +5,7 @@ Functions and constraints stay of their own kind where they can, and so keep the
 
 from __future__ import annotations
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -108,6 +109,10 @@ def _members(elements: Any, variables: Variables, what: str) -> Mask:
         if len(items) != variables.n:
             raise ModelError(f"{what} is a mask of {len(items)} elements, not of {variables.n}")
         return np.array(items)
+    if len(items) == variables.n > 2 and all(
+        isinstance(i, Integral) and i in (0, 1) for i in items
+    ):
+        return np.array(items, bool)  # as indices they would repeat: it is a result's `x`
     try:
         mask[[variables.index(item) for item in items]] = True
     except ModelError as error:

@@ -13,6 +13,7 @@ from dsinfer.kernels.decorators import kernel
 from dsinfer.models.adjacency import Adjacency, Point, adjacency, flip, gains, point_at
 from dsinfer.models.energy import Energy, collect
 from dsinfer.models.monomials import Block
+from dsinfer.models.variables import Variables
 from dsinfer.runtime.clock import Clock
 from dsinfer.submodular.mincut import is_cut, minimize_by_cut
 from dsinfer.submodular.minnorm import Minimum
@@ -44,6 +45,10 @@ class Polynomial(SetFunction):
     @cached_property
     def submodular(self) -> bool:  # type: ignore[override]
         return is_cut(self.energy)
+
+    @property
+    def _labelled(self) -> Variables | None:
+        return None if self.energy.variables.labels is None else self.energy.variables
 
     @cached_property
     def graph(self) -> Adjacency:
@@ -94,15 +99,16 @@ class Polynomial(SetFunction):
 
 
 def combined(terms: list[tuple[float, Energy]]) -> Energy:
-    """A weighted sum of energies, over the variables of the first."""
-    terms = [(c, energy.aligned(terms[0][1].variables)) for c, energy in terms]
+    """A weighted sum of energies, over the variables of the first that has labels."""
+    variables = min((energy.variables for _, energy in terms), key=lambda v: v.labels is None)
+    terms = [(c, energy.aligned(variables)) for c, energy in terms]
     total = collect(
         terms[0][1].n,
         [Block(b.scopes.copy(), c * b.weights) for c, energy in terms for b in energy.blocks],
         sum(c * energy.constant for c, energy in terms),
         sum(c * energy.linear for c, energy in terms),
     )
-    return replace(total, variables=terms[0][1].variables)
+    return replace(total, variables=variables)
 
 
 @kernel

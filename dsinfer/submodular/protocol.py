@@ -48,6 +48,11 @@ class SetFunction(ABC):
     __array_ufunc__ = None  # so that a NumPy number on the left scales it as a Python one does
     _last_gains: tuple[Mask, Floats] | None = None
 
+    @property
+    def _labelled(self) -> Variables | None:
+        """The variables of the model that it comes from, if they have labels."""
+        return None
+
     @abstractmethod
     def evaluate(self, x: Mask) -> float:
         """f(X), unchecked."""
@@ -166,6 +171,13 @@ class Sum(SetFunction):
                 self.constant += weight * part.constant
             else:
                 self.terms.append((weight, part))
+        named = [variables for _, part in terms if (variables := part._labelled)]
+        if any(named[0].differs_from(other) for other in named[1:]):
+            raise ModelError("these functions have their variables in different orders")
+
+    @cached_property
+    def _labelled(self) -> Variables | None:
+        return next(filter(None, (part._labelled for _, part in self.terms)), None)
 
     def evaluate(self, x: Mask) -> float:
         return self.constant + self._total(lambda part: part.evaluate(x))
