@@ -1,4 +1,4 @@
-"""Names for the kinds of array that the package passes around, and samples of them."""
+"""Names for the kinds of array that the package passes around, and two helpers for them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,3 +14,9 @@ _SAMPLE = 4096
 def sampled(values: np.ndarray) -> np.ndarray:
     """A few thousand rows at most, at an odd stride, which cannot fall in step with pairs."""
     return values[:: len(values) // _SAMPLE | 1]
+
+
+def distinct(*parts: np.ndarray) -> np.ndarray:
+    """Their values in order, each once. `np.unique` hashes, which on many values is far slower."""
+    values = np.sort(np.concatenate(parts))
+    return values[np.r_[True, values[1:] != values[:-1]][: len(values)]]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dsinfer.arrays import Floats, Indices, Mask, Offsets
+from dsinfer.arrays import Floats, Indices, Mask, Offsets, distinct
 from dsinfer.descent.steps import Setting, subsup_step
 from dsinfer.kernels.decorators import kernel
 from dsinfer.kernels.segments import grouped
@@ -43,8 +43,8 @@ class Geometry:
         cells = np.full(self.n, -1, np.int32)
         count = _gather(self._first, self._neighbours, cells)
         one, other = cells[self._pairs].T.astype(np.int64)
-        keys = np.sort((np.minimum(one, other) * count + np.maximum(one, other))[one != other])
-        touching = np.column_stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], count))
+        keys = distinct((np.minimum(one, other) * count + np.maximum(one, other))[one != other])
+        touching = np.column_stack(np.divmod(keys, count))
         return cells, np.bincount(cells), Geometry(count, touching.astype(np.int32))
 
     def blurred(self, values: np.ndarray, width: float) -> Floats:

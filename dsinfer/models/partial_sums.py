@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dsinfer.arrays import Floats, Indices, Offsets
+from dsinfer.arrays import Floats, Indices, Offsets, distinct
 from dsinfer.errors import IntractableError, ModelError
 from dsinfer.kernels.segments import starts
 from dsinfer.models.counts import Counts
@@ -85,7 +85,7 @@ class Tabulated:
                     counts.at(reached.ravel(), np.full(reached.size, j)).reshape(reached.shape),
                 )
                 return
-            previous, sums = self._n + len(self._sums), np.unique(reached)
+            previous, sums = self._n + len(self._sums), distinct(reached.ravel())
             self._links.append((slot, low - left, high))
             self._sums.append(sums)
             yield _group([*scope, previous], np.where(reached[..., None] == sums, 0.0, np.inf))

@@ -41,6 +41,7 @@ from dsinfer.presolve.ties import find_ties, substituted
 from dsinfer.runtime.run import Run
 
 _SMALL_COMPONENT = 16  # variables
+_SPLITTING = 100  # work for each entry and member of a count, done as its moves are seated
 _TRAPPING_DELAY = 1e8  # work that penalties above order two are charged, to keep them late
 
 
@@ -52,7 +53,10 @@ def to_polynomial(run: Run[FactorModel]) -> Turns:
 
 def to_counted_energy(run: Run[FactorModel]) -> Turns:
     if has_counts(run) and run.once(uncounted).once(suits_polynomial):
-        yield Bid.unbroken(8 * monomial_count(run.model), DECISIVE)
+        splitting = _SPLITTING * (
+            len(run.model.all_counts.costs) + len(run.model.all_counts.members)
+        )
+        yield Bid.unbroken(8 * monomial_count(run.model) + splitting, DECISIVE)
         yield run.once(as_counted_energy) or run
 
 

@@ -41,7 +41,8 @@ def is_submodular(run: Run[CountedEnergy]) -> bool:
 
 def one_cut(run: Run[CountedEnergy]) -> Turns:
     if is_submodular(run):
-        yield Bid.unbroken(step_work(run), DECISIVE)
+        first_cut = cut_work(run.model.base) + _WORK_AN_ARC * run.once(split_of).f.arcs(0)
+        yield Bid(step_work(run), DECISIVE, first_cut)
         solve_by_cut(run)
 
 
@@ -54,7 +55,7 @@ def solve_by_cut(run: Run[CountedEnergy]) -> None:
 
 
 def step_work(run: Run[CountedEnergy]) -> float:
-    return 5e5 + cut_work(run.model.base) + _WORK_AN_ARC * run.once(split_of).f.arcs
+    return 5e5 + cut_work(run.model.base) + _WORK_AN_ARC * run.once(split_of).f.arcs()
 
 
 def region_descents(run: Run[CountedEnergy]) -> Turns:

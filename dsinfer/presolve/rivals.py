@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsinfer.arrays import Indices, Mask
+from dsinfer.arrays import Indices, Mask, distinct
 from dsinfer.kernels.decorators import kernel
 from dsinfer.kernels.forests import orientation
 from dsinfer.models.counts import Counts
@@ -59,11 +59,11 @@ def rivals_in_tables(model: FlatModel, ranges: Ranges) -> Rivals | None:
         return None
     pairs = np.sort(model.members.reshape(-1, 2)[apart], axis=1)
     groups = _components(pairs, model.n)
-    sizes, distinct = (
+    sizes, links = (
         np.bincount(groups),
-        np.unique(pairs[:, 0].astype(np.int64) * model.n + pairs[:, 1]),
+        distinct(pairs[:, 0].astype(np.int64) * model.n + pairs[:, 1]),
     )
-    if (sizes * (sizes - 1) // 2).sum() != len(distinct) or sizes.max() < 3:
+    if (sizes * (sizes - 1) // 2).sum() != len(links) or sizes.max() < 3:
         return None
     exclusive = np.repeat((sizes > 1)[:, None], model.cardinalities.max(), axis=1)
     return Rivals(groups, exclusive, bool(forbidden[apart].all()))

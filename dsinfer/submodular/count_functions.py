@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsinfer.arrays import Floats, Indices, Mask, Offsets
+from dsinfer.arrays import Floats, Indices, Mask, Offsets, distinct
 from dsinfer.kernels.decorators import kernel
 from dsinfer.kernels.segments import grouped, places, starts
 from dsinfer.models.counts import Counts, cost_at
@@ -133,20 +133,17 @@ class CutAndCounts(Sum):
         bent = np.flatnonzero(bends(counts) < 0)
         ends = np.r_[self._origins[:-1], self._origins[1:] - 1]
         kinks = self._origins[owners[bent]] + totals[bent]
-        above = self._chords(np.union1d(ends, kinks), self._origins[owners] + totals) - counts.costs
+        above = self._chords(distinct(ends, kinks), self._origins[owners] + totals) - counts.costs
         self.slack = float(np.maximum.reduceat(above, counts.first_cost[:-1]).clip(min=0).sum())
         numbers = np.bincount(owners[bent], minlength=counts.m)
         few = (numbers <= _FEW_KINKS) | (numbers @ np.diff(counts.first_slot) <= _FEW_ARCS)
-        self._lasting = self._knots = np.union1d(ends, kinks[few[owners[bent]]])
+        self._lasting = self._knots = distinct(ends, kinks[few[owners[bent]]])
         self._smooth = ~few
 
-    @property
-    def arcs(self) -> float:
-        """About how many the graph has."""
-        knots = (
-            np.diff(np.searchsorted(self._lasting, self._origins)) - 2 + _FEW_KINKS * self._smooth
-        )
-        return float(knots @ np.diff(self.counts.first_slot))
+    def arcs(self, knots: int = _FEW_KINKS) -> float:
+        """How many the graph has when each count with chords has gathered so many `knots`."""
+        inner = np.diff(np.searchsorted(self._lasting, self._origins)) - 2 + knots * self._smooth
+        return float(inner @ np.diff(self.counts.first_slot))
 
     def minimum_minus(self, modular: Floats, clock: Clock, passes: int | None = None) -> Minimum:
         knots = self._knots  # read once: threads may share this function
@@ -154,16 +151,17 @@ class CutAndCounts(Sum):
             knots = self._lasting
         best, least, bound = np.zeros(self.n, bool), np.inf, -np.inf
         for _ in range(_MOST_CUTS):
-            x = self._cut(modular, knots, clock)
+            started, x = clock.elapsed, self._cut(modular, knots, clock)
             totals = self.counts.totals(x)
             reached, costs = self._origins[:-1] + totals, self.counts.at(totals)
             below = (costs - self._chords(knots, reached)) * self._smooth
             value = self.energy.evaluate(x) + float(costs.sum() - modular @ x)
             bound = max(bound, value - float(below.sum()) - self.slack)
             best, least = (x, value) if value < least else (best, least)
-            if not (missed := below > RESIDUE * np.abs(costs)).any() or clock.expired:
+            late = clock.remaining < 2 * (clock.elapsed - started)  # the next cut is larger
+            if not (missed := below > RESIDUE * np.abs(costs)).any() or late:
                 break
-            knots = np.union1d(knots, reached[missed])
+            knots = distinct(knots, reached[missed])
         self._knots = knots
         return Minimum(best, bound)
 
