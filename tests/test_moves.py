@@ -108,3 +108,15 @@ def test_the_procedures_take_many_states(method):
     rng = np.random.default_rng(1)
     model = dsinfer.grid_model(rng.random((5, 5, 4)), rng.random((4, 4)))
     assert is_one_flip_minimum(model, dsinfer.solve(model, method).x)
+
+
+def test_a_move_on_wide_factors_goes_in_parts_too():
+    rng, model, sizes = np.random.default_rng(0), dsinfer.FactorModel([2] * 2000), []
+    model.add_factors([rng.permutation(2000)[:8] for _ in range(8000)], rng.normal(size=[2] * 8))
+
+    def watched(energy, x, *_):
+        sizes.append(energy.size)
+        return x
+
+    Mover(flatten(model), np.zeros(2000), watched, rng, Clock()).expand(1)
+    assert 0 < max(sizes) < 5 * moves._MOST_SLOTS

@@ -20,7 +20,7 @@ from dsinfer.auto.scheduler import Scheduler
 from dsinfer.models import views
 from dsinfer.models.convert import to_factors
 from dsinfer.models.flat import flatten
-from dsinfer.moves import feasibility, proving
+from dsinfer.moves import feasibility, proving, relaxation
 from dsinfer.moves.bids import FIRST, LEADING, SIDE, Bid
 from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.run import Run
@@ -215,3 +215,12 @@ def test_auto_is_not_above_a_baseline_on_dense_models():
         best = dsinfer.solve(model).energy
         for method in "icm", "annealing", "max_product", "trws", "mean_field":
             assert best <= dsinfer.solve(model, method).energy + 1e-9
+
+
+def test_wide_tables_are_annealed_before_any_message_is_passed():
+    rng, model = np.random.default_rng(0), dsinfer.FactorModel([5] * 400)
+    model.add_factors([rng.permutation(400)[:5] for _ in range(2000)], rng.normal(size=[5] * 5))
+    run = fresh_run(model)
+    with mock.patch.object(relaxation, "DualAscent") as dual:
+        Scheduler(run, roster.MOVES).play(5e7)
+    assert run.energy < dsinfer.solve(model, "icm").energy and not dual.called

@@ -81,6 +81,7 @@ MOVES: dict[type, list[Move]] = {
         feasibility.hardening,
         relaxation.expansions,
         jumps.partly_convex_jumps,
+        heat_bath.plain_anneals,
         children.anneals,
         children.shakes,
         children.warmings,

@@ -9,6 +9,8 @@ from dsinfer.models.factors import FactorModel
 from dsinfer.models.flat import FlatModel, table_sizes
 from dsinfer.runtime.run import Run
 
+_DEAR, _WIDE = 2e7, 50  # work, and passes over the fields
+
 
 def laying_out_work(model: Energy | FactorModel) -> float:
     slots = sum(group.scopes.size for group in model.terms if group.scopes.shape[1] > 1)
@@ -26,3 +28,10 @@ def field_work(run: Run[FlatModel]) -> float:
     """About what it costs to read each state of every slot."""
     model = run.model
     return 5 * model.size + float(model.cardinalities @ np.diff(model.first_use))
+
+
+def has_wide_tables(run: Run[FlatModel]) -> bool:
+    """Whether whole tables above order two are so dear that only single changes are cheap."""
+    return not run.model.is_pairwise and run.once(message_work) > _DEAR + _WIDE * run.once(
+        field_work
+    )

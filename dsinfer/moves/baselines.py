@@ -17,7 +17,7 @@ from dsinfer.models.views import as_counted_tables, as_energy, as_flat, fits_tab
 from dsinfer.models.work import laying_out_work, message_work
 from dsinfer.moves.duality import Prices, usual_change
 from dsinfer.moves.flips import Flips
-from dsinfer.moves.heat_bath import Annealer
+from dsinfer.moves.heat_bath import Annealer, anneal
 from dsinfer.moves.tallies import Tallies
 from dsinfer.runtime.cooling import ENDLESS
 from dsinfer.runtime.rounding import Bound
@@ -53,10 +53,7 @@ def annealing(run: Run[Any]) -> None:
     elif binary := run.once(as_energy):
         binary.once(Flips).anneal(sweeps, clock)
     else:
-        flat = run.once(as_flat)
-        annealer = flat.once(Annealer)
-        hot, cold = annealer.window(annealer.barriers(flat.x))
-        flat.offer(annealer.settled(annealer.anneal(flat.x, hot, cold, sweeps, clock), run.clock))
+        anneal(run.once(as_flat), sweeps, clock)
     run.clock.cut_short = run.clock.limited
 
 

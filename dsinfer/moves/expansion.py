@@ -45,7 +45,9 @@ class Mover:
         self.model, self.x, self.work = model, x.astype(np.int32), 0
         self._improve, self._rng, self._clock = improve, rng, clock
         self._choice = standing_at(self.x)
-        self._sizes = np.diff(model.first_use) + 1
+        # A factor with k moving variables makes up to 2^k monomials: for a pair, one for each slot.
+        moving = np.diff(model.first_slot).clip(max=MOST_MOVING)
+        self._sizes = 1 + np.bincount(model.members, (2.0**moving / 4)[model.owners], model.n)
         self._has_long_factors = np.diff(model.first_slot).max(initial=0) > MOST_MOVING
         self._bits, self._marks = np.zeros(model.n, np.int32), np.zeros(model.n, bool)
         # A move need not be tried again where nothing has changed since its last try.

@@ -14,14 +14,15 @@ from dsinfer.kernels.random_bits import RandomState, random_state, uniform
 from dsinfer.models.flat import FlatModel, table_index
 from dsinfer.models.ranges import local_penalty, softened
 from dsinfer.models.views import has_polynomial, ranges_of
-from dsinfer.models.work import field_work
-from dsinfer.moves.bids import FIRST, LEADING, Bid, Turns
+from dsinfer.models.work import field_work, has_wide_tables
+from dsinfer.moves.bids import FIRST, LEADING, Bid, Turns, attempts
 from dsinfer.runtime.clock import SLICE, Clock
 from dsinfer.runtime.cooling import cooling
 from dsinfer.runtime.run import Run
 
 _UNLIKELY = 10.0  # a state this many temperatures above the best is never drawn
 _ROUNDING = 1e-13  # a relative gain this small may be an error in the running sums
+_PLAIN_SWEEPS = 30
 _FIRST_SWEEPS, _SWEEPS_A_ROUND = 2, 30  # of ICM
 
 
@@ -41,6 +42,23 @@ def descent(run: Run[FlatModel]) -> Turns:
     yield Bid(10 * run.once(field_work), LEADING)
     if np.array_equal(x, run.x):
         run.offer(run.once(Annealer).settled(x, run.clock))
+
+
+def plain_anneals(run: Run[FlatModel]) -> Turns:
+    """Without the exact moves that follow each anneal of the lineage, where those are dear."""
+
+    def attempt(effort: float) -> None:
+        anneal(run, effort * _PLAIN_SWEEPS, run.clock.share(0.9))
+
+    if not has_polynomial(run) and run.once(has_wide_tables):
+        bid = Bid(_PLAIN_SWEEPS * run.once(field_work), 4 * LEADING, 2 * run.once(field_work))
+        yield from attempts(run, attempt, bid, growth=2.0, fading=1.2)
+
+
+def anneal(run: Run[FlatModel], sweeps: float, clock: Clock) -> None:
+    annealer = run.once(Annealer)
+    hot, cold = annealer.window(annealer.barriers(run.x))
+    run.offer(annealer.settled(annealer.anneal(run.x, hot, cold, sweeps, clock), run.clock))
 
 
 class Annealer:

@@ -13,7 +13,7 @@ from dsinfer.messages.dual import DualAscent
 from dsinfer.models.flat import FlatModel, table_sizes
 from dsinfer.models.ranges import local_penalty, softened
 from dsinfer.models.views import has_polynomial, ranges_of
-from dsinfer.models.work import field_work, message_work
+from dsinfer.models.work import field_work, has_wide_tables, message_work
 from dsinfer.moves.bids import LEADING, PREPARING, SIDE, Bid, Turns
 from dsinfer.moves.labels import Relabeller, prefers_equal_labels
 from dsinfer.moves.lineage import propose
@@ -44,7 +44,8 @@ def dual_ascent(run: Run[FlatModel]) -> Turns:
     sweep = run.once(message_work)
     if run.model.is_pairwise:  # most rows of a pair's table are skipped
         sweep = min(sweep, overhead + 4 * run.once(field_work))
-    promise, sweeps = _MOST_PROMISE, _SWEEPS + 2 * int(_LEAST_TURN / sweep / 2)
+    most = SIDE if run.once(has_wide_tables) else _MOST_PROMISE
+    promise, sweeps = most, _SWEEPS + 2 * int(_LEAST_TURN / sweep / 2)
     yield Bid(sweeps * sweep, promise, run.once(field_work))
     dual, ranking, highest = DualAscent(run.model, run.precision), run.once(Ranking), -math.inf
     while True:
@@ -54,6 +55,9 @@ def dual_ascent(run: Run[FlatModel]) -> Turns:
             if run.over or not dual.sweep(run.clock, decode=False):
                 return
             run.accept(dual.bound)
+            if dual.sweeps == 1 and sweep > _LEAST_TURN and dual.floor <= run.precision.floor:
+                promise = SIDE  # it has not passed the weakest bound, as on clauses alone
+                yield Bid((sweeps - 1) * sweep, promise)
         ranking.floor, ranking.costs = dual.reduced_costs(run.clock) or (-math.inf, ranking.costs)
         run.accept(dual.bound)
         highest = max(highest, dual.floor)
@@ -63,7 +67,7 @@ def dual_ascent(run: Run[FlatModel]) -> Turns:
             gap = run.energy - highest if run.energy < math.inf else abs(highest) + 1
             promise = 2 * (highest - before) / max(gap, 1e-300) * dual.sweeps / sweeps
             ranking.dual = dual if promise < _SETTLED else ranking.dual
-            promise = float(np.clip(promise, SIDE / 3, _MOST_PROMISE))
+            promise = float(np.clip(promise, SIDE / 3, most))
         sweeps = max(sweeps, dual.sweeps // 6 | 1)
         yield Bid(sweeps * (overhead + dual.work / max(dual.sweeps, 1)), promise)
 

@@ -21,7 +21,7 @@ from dsinfer.models.counts import Counts, cost_at
 from dsinfer.models.flat import FlatModel
 from dsinfer.models.views import base_of
 from dsinfer.models.work import field_work
-from dsinfer.moves.bids import FIRST, LEADING, SIDE, Bid, Turns, attempts
+from dsinfer.moves.bids import FIRST, LEADING, Bid, Turns, attempts
 from dsinfer.moves.heat_bath import Annealer, Chain, change, drawn
 from dsinfer.moves.labels import prefers_equal_labels
 from dsinfer.runtime.clock import SLICE, Clock
@@ -67,13 +67,13 @@ def tallied_anneals(run: Run[CountedTables]) -> Turns:
         run.once(Tallies).anneal(min(effort * sweeps, 100 * run.model.n**2), run.clock.share(0.9))
 
     sweeps = _FIRST_SWEEPS + 1e6 / sweep_work(run)
-    promise = 2 * SIDE if _has_regions(run) else 2 * LEADING
+    promise, fading = (LEADING, 1.6) if _has_regions(run) else (2 * LEADING, 1.05)
     bid = Bid(sweeps * sweep_work(run), promise, 3 * sweep_work(run))
-    yield from attempts(run, anneal, bid, _GROWTH, fading=1.05)
+    yield from attempts(run, anneal, bid, _GROWTH, fading)
 
 
 def _has_regions(run: Run[CountedTables]) -> bool:
-    """Changes of a few variables get nowhere among thousands that like to agree."""
+    """Changes of a few variables seldom get far among thousands that like to agree."""
     if run.model.n <= _MANY:
         return False
     if binary := run.forms.get(CountedEnergy):
