@@ -14,6 +14,7 @@ from dsinfer.messages.dual import DualAscent, ascend
 from dsinfer.models.flat import flatten
 from dsinfer.models.views import as_flat
 from dsinfer.moves import relaxation
+from dsinfer.presolve.domains import origins, restricted
 from dsinfer.runtime.clock import SLICE, Clock
 from dsinfer.runtime.run import Run
 
@@ -106,6 +107,20 @@ def test_the_bound_holds_however_it_is_pushed(model):
         dual.push()
         dual.sweep(Clock(), decode=False)
         assert dual.bound.value <= least + 1e-9
+
+
+@pytest.mark.parametrize("sweeps", [30, 31])
+def test_a_pruned_model_goes_on_from_the_bound_that_it_had(sweeps):
+    run = flat_run(dsinfer.grid_model(np.random.default_rng(0).random((30, 30, 4)), 0.4))
+    whole = DualAscent(run.model, run.precision)
+    for _ in range(sweeps):
+        whole.sweep(Clock())
+    allowed = whole.reduced_costs(Clock())[1] < 0.5
+    smaller = restricted(run, allowed)
+    cold, warm = (DualAscent(smaller.model, smaller.precision) for _ in range(2))
+    warm.follow(whole, *origins(run.model, allowed))
+    assert cold.sweep(Clock()) and warm.sweep(Clock())
+    assert cold.floor + 1 < whole.floor < warm.floor + 0.1
 
 
 def test_pushing_raises_the_bound_sooner():

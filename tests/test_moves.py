@@ -1,4 +1,5 @@
 from itertools import product
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from oracle import assignments, energies, is_one_flip_minimum, seeds, small_fact
 import dsinfer
 from dsinfer.models.flat import flatten
 from dsinfer.moves import expansion as moves
+from dsinfer.moves import fusion
 from dsinfer.moves.expansion import Mover, descend_by_moves
 from dsinfer.runtime.clock import Clock
 from dsinfer.runtime.run import Run
@@ -120,3 +122,12 @@ def test_a_move_on_wide_factors_goes_in_parts_too():
 
     Mover(flatten(model), np.zeros(2000), watched, rng, Clock()).expand(1)
     assert 0 < max(sizes) < 5 * moves._MOST_SLOTS
+
+
+def test_a_fusion_takes_a_patch_that_gains_only_as_a_whole():
+    n = 6000  # in pairs, every other of which is better off; the SubSup step is made to miss that
+    pairs, own = np.arange(n).reshape(-1, 2), np.repeat(np.resize([1.0, -1.0], n // 2), 2)
+    energy = dsinfer.Energy.from_arrays(n, [(np.c_[:n], own), (pairs, 0.5)])
+    with mock.patch.object(fusion, "subsup_step", lambda _, x, __: x):
+        y = fusion.improve(energy, np.ones(n, bool), np.random.default_rng(0), Clock())
+    assert np.array_equal(y, own < 0)

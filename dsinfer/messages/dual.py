@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from dsinfer.arrays import Floats, Indices, Mask, Offsets
 from dsinfer.kernels.decorators import at, kernel
 from dsinfer.kernels.segments import places, starts
-from dsinfer.messages.marginals import Mailbox, factor_message, mailbox
+from dsinfer.messages.marginals import Mailbox, factor_message, least_of, mailbox
 from dsinfer.models.flat import FlatModel
 from dsinfer.models.variables import FREE
 from dsinfer.runtime.clock import SLICE, Clock
@@ -82,6 +82,17 @@ class DualAscent:
         """Go on from these messages with other finite unary costs, between two sweeps."""
         self._unary = np.where(self._unary < np.inf, model.unary, np.inf)
         self.model, self._precision = model, replace(precision, grain=0.0)
+
+    def follow(self, larger: DualAscent, slots: Offsets, states: Indices) -> None:
+        """Start from its messages, at the slot and state that each of ours was there."""
+        self.sweeps, sizes = 2 + larger.sweeps % 2, self.model.cardinalities[self.model.members]
+        sent = larger._box.sent[larger._box.first_sent[slots] + states]
+        sent[~np.isfinite(sent)] = 0.0
+        ours = np.repeat(self._box.first_sent[:-1], sizes) + places(sizes)
+        self._box.sent[ours] = sent
+        # The room that a pair shares belongs to the variable that comes first in the next sweep.
+        first = np.repeat(self._schedule.sides == (_LATER if self.sweeps % 2 else _EARLIER), sizes)
+        self._box.sent[ours[first]] = sent[first]
 
     def sweep(self, clock: Clock, *, decode: bool = True) -> bool:
         """Finish a sweep, or return False when the clock runs out. The next call resumes it."""
@@ -238,10 +249,10 @@ def _visit(
             for s in range(states):
                 belief[at(s)] -= sent[at(start + s)]
 
-        least, total = np.inf, 0.0
+        least, finite = least_of(belief, 0, states), 0
         for s in range(states):
-            least, total = min(least, belief[at(s)]), total + belief[at(s)]
-        if not abs(total) < np.inf:  # an infinity of either sign marks an impossible state
+            finite += abs(belief[at(s)]) < np.inf
+        if finite < states:  # an infinity of either sign marks an impossible state
             least = np.inf
             for s in range(states):
                 if not abs(belief[at(s)]) < np.inf:

@@ -97,9 +97,7 @@ def _pair_message(model: FlatModel, box: Mailbox, slot: int, fixed: Indices, out
             out[at(t)] = weight * tables[at(row + t)]
         return targets
 
-    cheapest = np.inf
-    for s in range(sources):
-        cheapest = min(cheapest, sent[at(start + s)])
+    cheapest = least_of(sent, start, sources)
     reach, padded = box.reaches[factor], box.padded
     if reach != _NO_BAND:
         # The cheapest source reaches any target at the ceiling; only near ones can do better.
@@ -263,6 +261,18 @@ def _reach(tables: Floats, table: int, size: int, highest: float) -> int:
             if tables[index] < highest:
                 reach = max(reach, abs(s - t))
     return reach if 4 * reach < size else _NO_BAND
+
+
+@inlined
+def least_of(values: Floats, start: int, count: int) -> float:
+    """In four strands, so that no comparison waits for the last."""
+    a = b = c = d = np.inf
+    for s in range(start, start + count - 3, 4):
+        a, b = min(a, values[at(s)]), min(b, values[at(s + 1)])
+        c, d = min(c, values[at(s + 2)]), min(d, values[at(s + 3)])
+    for s in range(start + (count & -4), start + count):
+        a = min(a, values[at(s)])
+    return min(min(a, b), min(c, d))
 
 
 @inlined

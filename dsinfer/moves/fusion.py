@@ -71,8 +71,11 @@ def improve(energy: Energy, x: Mask, rng: np.random.Generator, clock: Clock) -> 
     """A cheap search, for the many energies that moves on labels make. Never worse than `x`."""
     if is_cut(energy):
         return minimize_by_cut(energy.linear, energy.blocks)
-    x = subsup_step(sign_split(energy), x, Setting(rng, clock))
-    return Fusion(rng, clock).refined(energy, x) if energy.size <= _LARGEST_REFINED else x
+    y, fusion = subsup_step(sign_split(energy), x, Setting(rng, clock)), Fusion(rng, clock)
+    if energy.size <= _LARGEST_REFINED:
+        return fusion.refined(energy, y)
+    # A bound that is tight at x hides a patch that gains only if it changes as a whole.
+    return fusion.fused(energy, population_of([y, ~x]))
 
 
 def population_of(solutions: list[Mask]) -> Population:

@@ -39,7 +39,7 @@ def descent(run: Run[FlatModel]) -> Turns:
         return
     yield Bid(4 * run.once(field_work), FIRST, 2 * run.once(field_work))
     run.offer(x := run.once(Annealer).swept(run.x, _FIRST_SWEEPS, run.clock))
-    yield Bid(10 * run.once(field_work), LEADING)
+    yield Bid(10 * run.once(field_work), LEADING / 4)
     if np.array_equal(x, run.x):
         run.offer(run.once(Annealer).settled(x, run.clock))
 

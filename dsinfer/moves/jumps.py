@@ -99,9 +99,10 @@ def _starts_convex(model: FactorModel) -> bool:
 
 
 def _around(model: FlatModel, moved: Mask) -> Mask:
+    one, other = model.members[::2], model.members[1::2]
     for _ in range(_MARGIN):
-        touched = np.logical_or.reduceat(moved[model.members], model.first_slot[:-1])
-        moved[model.members[touched[model.owners]]] = True
+        touched = np.flatnonzero(moved.take(one) | moved.take(other))
+        moved[one[touched]] = moved[other[touched]] = True
     return moved
 
 
@@ -113,7 +114,7 @@ def _jump(run: Run[FlatModel], amount: int, among: Mask) -> float:
     energy = move_energy(run.model, choice, variables, np.empty(run.model.n, np.int32))
     attractive = energy.pairs.where(energy.pairs.weights < 0)
     x = run.x.copy()
-    x[variables[minimize_by_cut(energy.linear, (attractive,))]] += amount
+    x[variables[minimize_by_cut(energy.linear, (attractive,), clock=run.clock)]] += amount
     if run.offer(x) or abs(amount) > 1:
         return 0.0
     return energy.precision().error() + float(energy.pairs.weights.clip(min=0).sum())

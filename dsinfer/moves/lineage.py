@@ -23,15 +23,18 @@ _FIRST_PATIENCE, _MORE_PATIENCE = 4, 0.25  # fruitless children before a new lin
 _FIRST_ANNEAL = 2e6  # states visited, within these numbers of sweeps:
 FEWEST_SWEEPS, _FIRST_SWEEPS = 24, 200
 _NEAR_MISS = 0.2  # the reward for a child that is new, and better than most that failed
+_MANY = 10_000  # variables
 
 
 def propose(run: Run[FlatModel], x: Indices) -> None:
     """Offer an assignment whose good parts may be worth having even if it is not the best."""
     if run.once(prefers_equal_labels) or (has_polynomial(run) and not run.model.is_pairwise):
         run.once(Relabeller).fuse(x)  # such models are too large for the lineage to keep up
-    else:
-        run.offer(x)
-        run.once(_proposals).append(x)
+        return
+    if run.model.n > _MANY:  # as is a pruned image, whose labels no longer line up
+        run.once(Relabeller).fuse(x)
+    run.offer(x)
+    run.once(_proposals).append(x)
 
 
 def _proposals(_: Run[FlatModel]) -> deque[Indices]:

@@ -7,7 +7,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from dsinfer.arrays import Floats, Mask
+from dsinfer.arrays import Floats, Mask, sampled
 from dsinfer.messages.cycles import CycleAscent, path_count, short_cycles
 from dsinfer.messages.dual import DualAscent
 from dsinfer.models.flat import FlatModel, table_sizes
@@ -17,10 +17,11 @@ from dsinfer.models.work import field_work, has_wide_tables, message_work
 from dsinfer.moves.bids import LEADING, PREPARING, SIDE, Bid, Turns
 from dsinfer.moves.labels import Relabeller, prefers_equal_labels
 from dsinfer.moves.lineage import propose
-from dsinfer.presolve.domains import restricted, restriction_size
+from dsinfer.presolve.domains import origins, restricted, restriction_size
 from dsinfer.runtime.run import Run
 
 _SWEEPS = 3  # the fewest in a turn; odd, so that proposals come from both directions
+_TURNS = 4  # in which the sweeps so far double, once they are many
 _LEAST_TURN = 3e6  # work
 _MOST_PROMISE, _SETTLED = 2.0, 0.2
 _WORTH_PRUNING = 0.75  # the share of the states that is left
@@ -47,7 +48,7 @@ def dual_ascent(run: Run[FlatModel]) -> Turns:
     most = SIDE if run.once(has_wide_tables) else _MOST_PROMISE
     promise, sweeps = most, _SWEEPS + 2 * int(_LEAST_TURN / sweep / 2)
     yield Bid(sweeps * sweep, promise, run.once(field_work))
-    dual, ranking, highest = DualAscent(run.model, run.precision), run.once(Ranking), -math.inf
+    dual, ranking, highest = run.once(_dual), run.once(Ranking), -math.inf
     while True:
         before = highest
         for _ in range(sweeps - 1):
@@ -68,7 +69,7 @@ def dual_ascent(run: Run[FlatModel]) -> Turns:
             promise = 2 * (highest - before) / max(gap, 1e-300) * dual.sweeps / sweeps
             ranking.dual = dual if promise < _SETTLED else ranking.dual
             promise = float(np.clip(promise, SIDE / 3, most))
-        sweeps = max(sweeps, dual.sweeps // 6 | 1)
+        sweeps = max(sweeps, dual.sweeps // _TURNS | 1)
         yield Bid(sweeps * (overhead + dual.work / max(dual.sweeps, 1)), promise)
 
 
@@ -110,11 +111,15 @@ def tightening(run: Run[FlatModel]) -> Turns:
 
 def pruning(run: Run[FlatModel]) -> Turns:
     """A state goes if the bound shows that no assignment as good as the best so far has it."""
+    ranking, gap = run.once(Ranking), math.nan
+    possible = np.isfinite(run.model.unary).mean()
     while not has_polynomial(run):
-        yield Bid(5e5 + 3 * len(run.model.unary), SIDE)
-        allowed = hopeful_states(run)
-        if allowed.sum() < _WORTH_PRUNING * np.isfinite(run.model.unary).sum():
-            yield from restricting(run, allowed)
+        yield Bid(5e5 + len(run.model.unary), 2 * SIDE)
+        former, gap = gap, run.energy - ranking.floor
+        if gap != former and np.mean(sampled(ranking.costs) < gap) < _WORTH_PRUNING * possible:
+            allowed = hopeful_states(run)
+            if allowed.mean() < _WORTH_PRUNING * possible:
+                yield from restricting(run, allowed)
 
 
 def expansions(run: Run[FlatModel]) -> Turns:
@@ -148,7 +153,14 @@ def hopeful_states(run: Run[FlatModel]) -> Mask:
 def restricting(run: Run[FlatModel], allowed: Mask) -> Turns:
     if (entries := restriction_size(run.model, allowed)) < math.inf:
         yield Bid.unbroken(_COPYING * (entries + len(run.model.members)), PREPARING)
-        yield restricted(run, allowed)
+        smaller = restricted(run, allowed)
+        if run.once(Ranking).floor > -math.inf and smaller.model.n:
+            smaller.once(_dual).follow(run.once(_dual), *origins(run.model, allowed))
+        yield smaller
+
+
+def _dual(run: Run[FlatModel]) -> DualAscent:
+    return DualAscent(run.model, run.precision)
 
 
 def _quantile(costs: Floats, share: float, rng: np.random.Generator) -> float:

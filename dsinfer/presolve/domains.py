@@ -84,10 +84,24 @@ def restricted(run: Run[FlatModel], allowed: Mask) -> Run[FlatModel]:
     return run.narrowed(_restriction(run.model, allowed, domains), project, lift, summed=True)
 
 
-def _restriction(model: FlatModel, allowed: Mask, domains: Domains) -> FlatModel:
+def origins(model: FlatModel, allowed: Mask) -> tuple[Offsets, Indices]:
+    """For each state of each slot of the restricted model, the slot and state that it was."""
+    domains = Domains.of(model, allowed)
+    free, orders, alive = _what_is_left(model, domains)
+    slots = np.flatnonzero(free[model.members] & (alive & (orders > 1))[model.owners])
+    sizes, first = domains.sizes[model.members[slots]], model.first_state[model.members[slots]]
+    return np.repeat(slots, sizes), domains.states[np.repeat(first, sizes) + places(sizes)]
+
+
+def _what_is_left(model: FlatModel, domains: Domains) -> tuple[Mask, Offsets, Mask]:
+    """The free variables, how many of them each factor has, and whether it can still cost."""
     free = domains.sizes > 1
     orders = np.bincount(model.owners[free[model.members]], minlength=len(model.weights))
-    alive = ~_satisfied(model, domains)
+    return free, orders, ~_satisfied(model, domains)
+
+
+def _restriction(model: FlatModel, allowed: Mask, domains: Domains) -> FlatModel:
+    free, orders, alive = _what_is_left(model, domains)
     kept = alive & (orders > 1)
     constant, unary = _low_orders(
         model, allowed, domains, alive & (orders == 0), alive & (orders == 1)
