@@ -91,7 +91,9 @@ def drive(
         status = "interrupted"
     if run.proved:
         status = "optimal" if math.isfinite(run.energy) else "infeasible"
-    return report(status)
+    result = report(status)
+    run.release()
+    return result
 
 
 def warn(message: str) -> None:

@@ -1,5 +1,6 @@
 """The scheduler, on moves that do nothing but keep a log; and what it gives `auto`."""
 
+import gc
 import time
 import tracemalloc
 from collections import Counter
@@ -192,6 +193,20 @@ def test_a_long_term_takes_linear_memory(method, weight):
     best = weight + own.sum() if weight < 0 else own.sum() - own.max()
     assert dsinfer.solve(energy, method).energy == pytest.approx(best)
     assert peak_megabytes(lambda: dsinfer.solve(energy, method)) < 100
+
+
+def test_a_solve_gives_its_memory_back_without_the_collector():
+    model = dsinfer.grid_model(np.random.default_rng(0).random((100, 100, 16)), 0.1)
+    dsinfer.solve(model)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        dsinfer.solve(model)
+        held, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert held < peak / 10
 
 
 def test_a_wide_shared_table_is_not_expanded():

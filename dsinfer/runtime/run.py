@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,6 +56,7 @@ class Run(Generic[Model]):
         self.forms: dict[type, Run[Any]] = {}  # the runs that are being searched, by type of model
         self._made: dict[Any, Any] = {}
         self._source: tuple[Run[Any], Map] | None = None
+        self._derived: WeakSet[Run[Any]] = WeakSet()
         self._seen = math.inf  # the source's energy when this run last held its assignment
 
     @property
@@ -185,6 +187,7 @@ class Run(Generic[Model]):
 
         run = Run(model, project(self.x), clock or self.clock, self.rng, pass_on)
         run._source, run.forms = (self, project), self.forms
+        self._derived.add(run)
         pass_on(run.x)
 
         def error() -> float:
@@ -220,6 +223,14 @@ class Run(Generic[Model]):
 
         run._on_bound = pass_on
         return run
+
+    def release(self) -> None:
+        """Free all that was made from it, which in cycles would be collected late. `x` stays."""
+        for run in list(self._derived):
+            run.release()
+            vars(run).clear()
+        self._made.clear()
+        self.forms.clear()
 
     @property
     def _final_bound(self) -> Bound:
