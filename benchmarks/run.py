@@ -1,6 +1,6 @@
 """Run dsinfer beside dwave-samplers, toulbar2, GCO, SciPy and PyMaxflow, and write up the outcome.
 
-With no FOLDER it makes its own problems and rewrites its part of docs/benchmarks.md, in 8 minutes.
+With no FOLDER it makes its own problems and rewrites its part of docs/benchmarks.md, in 9 minutes.
 Leave the machine otherwise idle. The peers come with: pip install -e '.[bench]'
 """
 
