@@ -12,12 +12,11 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from dsinfer.arrays import Floats, Indices, Mask, Offsets, distinct
 from dsinfer.descent.steps import Setting, subsup_step
 from dsinfer.kernels.decorators import kernel
+from dsinfer.kernels.forests import orientation
 from dsinfer.kernels.segments import grouped
 from dsinfer.submodular.splits import Split
 
@@ -71,8 +70,7 @@ class Geometry:
     def without_a_piece(self, x: Mask, rng: np.random.Generator) -> Mask:
         """`x` less any one of its connected pieces but the largest, the larger the likelier."""
         inside = self._pairs[x[self._pairs[:, 0]] & x[self._pairs[:, 1]]]
-        links = sparse.coo_array((np.ones(len(inside)), inside.T), (self.n, self.n))
-        pieces = connected_components(links, directed=False)[1]
+        pieces = orientation(inside, self.n)[0]
         strays = pieces[x & (pieces != np.bincount(pieces, x).argmax())]
         return x & (pieces != rng.choice(strays)) if len(strays) else x
 

@@ -15,6 +15,7 @@ import numpy as np
 from dsinfer.arrays import Floats, Indices, Mask, Offsets
 from dsinfer.kernels.decorators import at, inlined, kernel, wide
 from dsinfer.kernels.segments import places, starts
+from dsinfer.messages.dual import unary_with
 from dsinfer.models.flat import FlatModel
 
 FLOOR = 0  # the place of the bound in `costs`; the states follow it
@@ -51,8 +52,7 @@ def arcs_of(model: FlatModel, taken: Floats) -> Arcs:
     """`taken` is what each state of each slot has from its factor, which leaves none below zero."""
     sizes = model.cardinalities[model.members]
     first_taken = starts(sizes) + 1 + len(model.unary)
-    takers = np.repeat(model.first_state[model.members], sizes) + places(sizes)
-    unary = model.unary + np.bincount(takers, taken, len(model.unary))
+    unary = unary_with(model, taken)
     least = np.minimum.reduceat(unary, model.first_state[:-1])
     unary -= np.repeat(np.where(least < np.inf, least, 0.0), model.cardinalities)
     floor = model.constant + least.sum()

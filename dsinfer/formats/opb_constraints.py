@@ -49,6 +49,7 @@ def constraints_of(words: Words, stated: int | None) -> Constraints:
         raise text.error(
             at, f"a constraint takes whole numbers, not {values[at]:.15g}; multiply it through"
         )
+    # Whether a constraint holds must never depend on rounding.
     magnitudes = np.abs(values * is_number).clip(max=EXACT_BELOW)
     if (at := first(np.add.reduceat(magnitudes, openings[:-1]) >= EXACT_BELOW)) is not None:
         raise text.error(

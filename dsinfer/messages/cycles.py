@@ -16,6 +16,7 @@ import numpy as np
 from dsinfer.arrays import Floats, Indices, Mask, Offsets
 from dsinfer.kernels.decorators import at, inlined, kernel, wide
 from dsinfer.kernels.segments import places, starts
+from dsinfer.messages.dual import unary_with
 from dsinfer.models.flat import FlatModel
 from dsinfer.runtime.clock import SLICE, Clock
 from dsinfer.runtime.rounding import Bound, Precision
@@ -102,9 +103,8 @@ class CycleAscent:
         )
         row, column = np.divmod(place, sizes[2 * pair + 1])
         tables = model.weights[pair] * model.tables[model.offsets[pair] + place]
-        takers = np.repeat(model.first_state[model.members], sizes) + places(sizes)
         self._costs = _Costs(
-            model.unary + np.bincount(takers, taken, len(model.unary)),
+            unary_with(model, taken),
             starts(entries),
             tables - taken[first[2 * pair] + row] - taken[first[2 * pair + 1] + column],
             starts(held[kept]),

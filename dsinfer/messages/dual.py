@@ -173,6 +173,13 @@ class DualAscent:
             self.x = self._decoded
 
 
+def unary_with(model: FlatModel, taken: Floats) -> Floats:
+    """Each state's own cost, and what it has `taken` from its factors."""
+    sizes = model.cardinalities[model.members]
+    takers = np.repeat(model.first_state[model.members], sizes) + places(sizes)
+    return model.unary + np.bincount(takers, taken, len(model.unary))
+
+
 def ascend(run: Run[Any], dual: DualAscent, sweeps: int) -> None:
     """Offer `run` the bound and the assignment of each sweep, until they stall or it is over."""
     bounds: list[float] = []

@@ -53,9 +53,8 @@ def to_polynomial(run: Run[FactorModel]) -> Turns:
 
 def to_counted_energy(run: Run[FactorModel]) -> Turns:
     if has_counts(run) and run.once(uncounted).once(suits_polynomial):
-        splitting = _SPLITTING * (
-            len(run.model.all_counts.costs) + len(run.model.all_counts.members)
-        )
+        counts = run.model.all_counts
+        splitting = _SPLITTING * (len(counts.costs) + len(counts.members))
         yield Bid.unbroken(8 * monomial_count(run.model) + splitting, DECISIVE)
         yield run.once(as_counted_energy) or run
 

@@ -33,7 +33,8 @@ def propose(run: Run[FlatModel], x: Indices) -> None:
         return
     if run.model.n > _MANY:  # as is a pruned image, whose labels no longer line up
         run.once(Relabeller).fuse(x)
-    run.offer(x)
+    else:
+        run.offer(x)
     run.once(_proposals).append(x)
 
 

@@ -62,7 +62,8 @@ def _prices(model: CountedTables) -> Floats:
     states = np.maximum.reduceat(counts.states, first)
     whole = np.diff(counts.first_slot) > model.n / 2
     whole &= states == np.minimum.reduceat(counts.states, first)
-    none, one, two = (counts.parted()[0].at(np.full(counts.m, total)) for total in range(3))
+    finite = counts.parted()[0]
+    none, one, two = (finite.at(np.full(counts.m, total)) for total in range(3))
     charges = (2 * one - none - two).clip(min=0) * whole
     return np.bincount(states, charges, model.base.cardinalities[0]).astype(float)
 

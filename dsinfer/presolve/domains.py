@@ -87,27 +87,25 @@ def restricted(run: Run[FlatModel], allowed: Mask) -> Run[FlatModel]:
 def origins(model: FlatModel, allowed: Mask) -> tuple[Offsets, Indices]:
     """For each state of each slot of the restricted model, the slot and state that it was."""
     domains = Domains.of(model, allowed)
-    free, orders, alive = _what_is_left(model, domains)
-    slots = np.flatnonzero(free[model.members] & (alive & (orders > 1))[model.owners])
+    slots = _what_is_left(model, domains)[2]
     sizes, first = domains.sizes[model.members[slots]], model.first_state[model.members[slots]]
     return np.repeat(slots, sizes), domains.states[np.repeat(first, sizes) + places(sizes)]
 
 
-def _what_is_left(model: FlatModel, domains: Domains) -> tuple[Mask, Offsets, Mask]:
-    """The free variables, how many of them each factor has, and whether it can still cost."""
-    free = domains.sizes > 1
-    orders = np.bincount(model.owners[free[model.members]], minlength=len(model.weights))
-    return free, orders, ~_satisfied(model, domains)
+def _what_is_left(model: FlatModel, domains: Domains) -> tuple[Offsets, Mask, Offsets]:
+    """Each factor's number of free variables, whether it can still cost, and the slots kept."""
+    free, alive = (domains.sizes > 1)[model.members], ~_satisfied(model, domains)
+    orders = np.bincount(model.owners[free], minlength=len(model.weights))
+    return orders, alive, np.flatnonzero(free & (alive & (orders > 1))[model.owners])
 
 
 def _restriction(model: FlatModel, allowed: Mask, domains: Domains) -> FlatModel:
-    free, orders, alive = _what_is_left(model, domains)
-    kept = alive & (orders > 1)
+    orders, alive, slots = _what_is_left(model, domains)
+    free, kept = domains.sizes > 1, alive & (orders > 1)
     constant, unary = _low_orders(
         model, allowed, domains, alive & (orders == 0), alive & (orders == 1)
     )
 
-    slots = np.flatnonzero(free[model.members] & kept[model.owners])
     cardinalities = domains.sizes[free]
     members = (np.cumsum(free, dtype=np.int32) - 1)[model.members[slots]]
     orders, is_clause = orders[kept], model.is_clause[kept]

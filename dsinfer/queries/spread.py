@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,9 +81,13 @@ class Spread:
             near = (earlier != x[self._free]).sum(axis=1) < self._distance
             self._prices *= np.where(near, _RISE, 1.0) if near.any() else _FALL
 
+    @cached_property
+    def _factors(self) -> FactorModel:
+        return to_factors(self._run.model)
+
     def _charging(self, earlier: Indices) -> FactorModel:
         """The model with each answer's price on each of its states."""
-        model = to_factors(self._run.model)
+        model = self._factors
         sizes, groups = model.cardinalities[self._free], []
         for size in np.unique(sizes).tolist():
             alike = np.flatnonzero(sizes == size)
