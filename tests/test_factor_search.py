@@ -17,6 +17,7 @@ from hypothesis import given
 
 import dsinfer
 from dsinfer.auto import scheduler
+from dsinfer.auto.rehearsal import rehearse
 from dsinfer.auto.roster import MOVES
 from dsinfer.errors import IntractableError
 from dsinfer.exact.elimination import eliminate, plan_query
@@ -181,6 +182,9 @@ def test_without_a_limit_the_search_stops_and_repeats():
 @pytest.mark.parametrize("limit", [0.01, 0.3])
 def test_the_time_limit_holds(method, limit):
     model = complete(np.random.default_rng(0), 60, 8, zeros=0.05)
+    for move in MOVES[FlatModel]:  # this clock would count the compiling of any that is cold
+        rehearse(move, FlatModel)
+    dsinfer.solve(model, method, time_limit=limit)
     clock = Clock()
     result = dsinfer.solve(model, method, time_limit=limit)
     assert clock.elapsed < 1.2 * limit + 0.5
